@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: help demo test lint format constraints clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-12s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+demo: $(VENV)/.center ## Run a broker, a center and several agents on real counts
+	@$(BIN)/edgefc demo
+
+test: $(VENV)/.dev ## Run the tests; ARGS goes to pytest
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.dev ## Run ruff, mypy and import-linter
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/.dev ## Format the code, and mend what ruff can
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+constraints: $(VENV)/.dev ## Pin the versions that are installed now
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+clean: ## Remove the environment and the caches
+	rm -rf $(VENV) dist .*_cache .hypothesis
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.center: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing edgefc into $(VENV)" >&2
+	@$(INSTALL) --editable '.[center]'
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable '.[center,devices,cluster,dev]'
+	@touch $@ $(VENV)/.center

@@ -1,0 +1,6 @@
+"""`python -m edgefc`."""
+
+from edgefc.cli.main import main
+
+if __name__ == "__main__":
+    main()

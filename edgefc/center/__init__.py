@@ -1,0 +1,1 @@
+"""The office: archive, refits, rollouts and the operator page."""

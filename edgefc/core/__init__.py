@@ -1,0 +1,1 @@
+"""Slots, the calendar, readings, the station network and errors."""

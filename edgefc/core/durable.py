@@ -1,0 +1,42 @@
+"""Files that are whole, or as they were, after a power cut."""
+
+import os
+from pathlib import Path
+
+
+def write_file(path: Path, content: bytes, mode: int = 0o644) -> None:
+    """Sync the content under a temporary name, rename it, then sync the folder."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    try:
+        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        move_file(draft, path)
+    except BaseException:
+        if draft.exists():
+            draft.unlink()
+        raise
+
+
+def move_file(source: Path, target: Path) -> None:
+    """Rename a file whose content is already synced."""
+    source.replace(target)
+    sync_folder(target.parent)
+
+
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        sync_folder(folder.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    if os.name == "nt":  # Windows cannot open a folder
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

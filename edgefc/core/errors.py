@@ -1,0 +1,25 @@
+"""Problems that a user can mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class EdgefcError(Exception):
+    """Shown as one line with no traceback, so it names the place, the cause and the cure."""
+
+
+class UsageError(EdgefcError):
+    """A call that cannot be right whatever the files hold. A command exits with 2."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The sentence that follows an unknown name: the near one, or else the choices.
+
+    >>> suggestion("brokr", ["broker", "device"])
+    'Did you mean "broker"?'
+    """
+    known = {choice.lower(): choice for choice in sorted(choices)}
+    if near := difflib.get_close_matches(word.lower(), known, n=1):
+        return f'Did you mean "{known[near[0]]}"?'
+    names = list(known.values())
+    return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"

@@ -1,0 +1,35 @@
+"""A station's value in a slot."""
+
+from typing import Literal, NamedTuple, get_args
+
+Quality = Literal["ok", "partial", "suspect", "imputed"]
+QUALITIES: tuple[Quality, ...] = get_args(Quality)
+
+# Units: vehicles per slot; the source's own speed unit; percent; seconds.
+Measure = Literal["count", "speed", "occupancy", "travel_time"]
+MEASURES: tuple[Measure, ...] = get_args(Measure)
+
+MAX_STATION_ID = 200  # characters
+MAX_VALUE = 1e6  # above anything that a road can carry or a trip can take
+
+
+class Reading(NamedTuple):
+    """Only `ok` readings are learned from, used as inputs or scored. A missing one has no row."""
+
+    station: str
+    slot: int
+    value: float
+    quality: Quality = "ok"
+
+
+def series_id(station: str, measure: Measure) -> str:
+    """The id under which a station's further measure is stored and forecast."""
+    return station if measure == "count" else f"{station}:{measure}"
+
+
+def measure_of(station: str, default: Measure = "count") -> Measure:
+    """
+    >>> measure_of("716414:speed"), measure_of("716414")
+    ('speed', 'count')
+    """
+    return next((measure for measure in MEASURES if station.endswith(f":{measure}")), default)

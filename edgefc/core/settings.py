@@ -1,0 +1,111 @@
+"""TOML files read into typed settings: configurations and recipes."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import msgspec.inspect
+
+from edgefc.core.errors import EdgefcError, suggestion
+from edgefc.core.times import load_zone, parse_duration, parse_interval
+
+S = TypeVar("S", bound=msgspec.Struct)
+
+
+class Duration(float):
+    """Seconds, written like `"1h"`."""
+
+
+class Interval(int):
+    """Seconds in a slot, written like `"5min"`."""
+
+
+class Zone(str):
+    """An IANA time zone name that is known to load."""
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise EdgefcError(f"{path}: {error.strerror}. Check the path.") from None
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise EdgefcError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise EdgefcError(f"{path}: {error}. Mend the TOML there; text needs quotes.") from None
+
+
+def read_settings(path: Path, kind: type[S]) -> S:
+    return to_settings(read_toml(path), kind, str(path), path.absolute().parent)
+
+
+def to_settings(table: Mapping[str, Any], kind: type[S], place: str, folder: Path = Path()) -> S:
+    """Check a table against a Struct. Its `Path` fields are taken relative to `folder`."""
+
+    def convert(target: type, value: Any) -> Any:
+        if not isinstance(value, str):
+            example = ' with a unit, like "5min"' if target in (Duration, Interval) else ""
+            raise TypeError(f"Expected text in quotes{example}")
+        try:
+            if target is Duration:
+                return Duration(parse_duration(value))
+            if target is Interval:
+                return Interval(parse_interval(value))
+            if target is Zone:
+                return Zone(load_zone(value).key)
+        except EdgefcError as error:
+            raise ValueError(str(error)) from None
+        return folder / Path(value).expanduser()
+
+    _refuse_unknown_keys(table, msgspec.inspect.type_info(kind), place)
+    try:
+        return msgspec.convert(table, kind, dec_hook=convert)
+    except msgspec.ValidationError as error:
+        raise EdgefcError(_explain(str(error), kind, place)) from None
+
+
+def _refuse_unknown_keys(value: Any, shape: msgspec.inspect.Type, place: str) -> None:
+    if isinstance(shape, msgspec.inspect.UnionType):
+        for option in shape.types:
+            _refuse_unknown_keys(value, option, place)
+    elif isinstance(shape, msgspec.inspect.CollectionType) and isinstance(value, list):
+        for item in value:
+            _refuse_unknown_keys(item, shape.item_type, place)
+    elif isinstance(shape, msgspec.inspect.StructType) and isinstance(value, Mapping):
+        fields = {field.encode_name: field.type for field in shape.fields}
+        for key, item in value.items():
+            if key not in fields:
+                cure = suggestion(key, fields) if fields else "Remove it."
+                raise EdgefcError(f'{place}: unknown key "{key}". {cure}')
+            _refuse_unknown_keys(item, fields[key], f"{place}, [{key}]")
+
+
+def _explain(message: str, kind: type[msgspec.Struct], place: str) -> str:
+    """Turn msgspec's words into ours."""
+    cause, _, key = message.partition(" - at `$.")
+    key = key.rstrip("`")
+    if missing := re.fullmatch(r"Object missing required field `(.+)`", cause):
+        cause = f'the key "{missing[1]}" is missing. Add it'
+    elif wrong := re.fullmatch(r"Invalid enum value '?(.*?)'?", cause):
+        cause = f'"{wrong[1]}" is not a choice. {_suggest_choice(wrong[1], kind, key)}'
+    cause = cause.replace("`", "").rstrip()
+    return f"{place}{f', {key}' if key else ''}: {cause}{'' if cause[-1] in '.?' else '.'}"
+
+
+def _suggest_choice(word: str, kind: type[msgspec.Struct], key: str) -> str:
+    shape = msgspec.inspect.type_info(kind)
+    fields = shape.fields if isinstance(shape, msgspec.inspect.StructType) else ()
+    for field in fields:
+        item = getattr(field.type, "item_type", field.type)
+        if field.encode_name == key.split("[")[0] and isinstance(item, msgspec.inspect.LiteralType):
+            return suggestion(word, map(str, item.values))
+    return ""

@@ -1,0 +1,1 @@
+"""The engine, each model's forward pass and the bundle format."""

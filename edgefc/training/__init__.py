@@ -1,0 +1,1 @@
+"""Fitting, ONNX export, backtests and reports."""

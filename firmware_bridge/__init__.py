@@ -1,0 +1,1 @@
+"""Hardware and feeds in, detector samples out."""
