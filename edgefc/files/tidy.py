@@ -1,0 +1,48 @@
+"""The tidy CSV that we write. Standard library only, because a device exports through it."""
+
+import csv
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import TextIO
+
+from edgefc.core.readings import Reading
+from edgefc.core.times import format_time
+
+HEADER = ("timestamp", "station", "count", "quality")
+
+# What a spreadsheet would run. Apostrophes before it count too, so that the guard can be undone.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def cell(text: str) -> str:
+    """Text that a spreadsheet shows and does not run.
+
+    >>> cell("=1+1"), cell("0970")
+    ("'=1+1", '0970')
+    """
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def uncell(text: str) -> str:
+    """The text that `cell` was given."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def number(value: float) -> str:
+    """
+    >>> number(12.0), number(71.4)
+    ('12', '71.4')
+    """
+    return repr(round(float(value), 6)).removesuffix(".0")
+
+
+def write_readings(readings: Iterable[Reading], out: TextIO) -> None:
+    """Write readings in the order given. `convert` orders them by time, then station."""
+    stamp, guarded = lru_cache(maxsize=1)(format_time), lru_cache(maxsize=None)(cell)
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(HEADER)
+    writer.writerows(
+        (stamp(slot), guarded(station), number(value), quality)
+        for station, slot, value, quality in readings
+    )
