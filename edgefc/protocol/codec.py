@@ -1,0 +1,56 @@
+"""Messages to payloads and back."""
+
+from functools import cache
+from typing import Any
+
+import msgspec
+
+from edgefc.core.errors import EdgefcError
+from edgefc.protocol import exchange, messages
+from edgefc.protocol.fields import MAX_MESSAGE_BYTES
+from edgefc.protocol.topics import Kind
+
+MESSAGES: dict[Kind, Any] = {
+    "forecast": messages.Forecast,
+    "counts": messages.Counts,
+    "status": messages.Status,
+    "event": messages.Event,
+    "upload": exchange.Upload,
+    "request": exchange.Request,
+    "ack": exchange.Ack,
+    "offer": exchange.Offer,
+    "chunk": exchange.Chunk,
+    "history": exchange.Recalled,
+}
+
+
+class MessageError(EdgefcError):
+    """A payload that is not what its topic carries, or a message too large to send."""
+
+
+def encode(message: msgspec.Struct) -> bytes:
+    packed = isinstance(message, exchange.Chunk)
+    payload = msgspec.msgpack.encode(message) if packed else msgspec.json.encode(message)
+    _check_size(payload)
+    return payload
+
+
+def decode(kind: Kind, payload: bytes) -> msgspec.Struct:
+    _check_size(payload)
+    try:
+        message: msgspec.Struct = _decoder(kind).decode(payload)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise MessageError(f"not a {kind} message: {error}") from None
+    return message
+
+
+@cache
+def _decoder(kind: Kind) -> msgspec.json.Decoder[Any] | msgspec.msgpack.Decoder[Any]:
+    if kind == "chunk":
+        return msgspec.msgpack.Decoder(MESSAGES[kind])
+    return msgspec.json.Decoder(MESSAGES[kind])
+
+
+def _check_size(payload: bytes) -> None:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise MessageError(f"{len(payload):,} bytes is over the limit of {MAX_MESSAGE_BYTES:,}")
