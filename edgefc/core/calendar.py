@@ -1,6 +1,7 @@
 """Where slots fall in local time."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class LocalTime(NamedTuple):
 class Calendar:
     timezone: str
     interval_s: int
-    holidays: frozenset[date] = frozenset()
+    holidays: Mapping[date, str] = field(default_factory=dict)  # with their names
 
     @property
     def slots_per_day(self) -> int:

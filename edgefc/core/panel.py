@@ -73,9 +73,7 @@ class Panel:
         """Without the stations that have no reading, or the empty slots at either end."""
         seen = ~np.isnan(self.values)
         rows = self.slots[seen.any(axis=1)]
-        stations = [
-            name for name, any_ in zip(self.stations, seen.any(axis=0), strict=True) if any_
-        ]
+        stations = [self.stations[index] for index in np.flatnonzero(seen.any(axis=0))]
         if not len(rows):
             return self.between(self.start, self.start).select([])
         return self.between(int(rows[0]), int(rows[-1]) + self.interval_s).select(stations)

@@ -9,6 +9,10 @@ QUALITIES: tuple[Quality, ...] = get_args(Quality)
 Measure = Literal["count", "speed", "occupancy", "travel_time"]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
 
+# What a forecast rests on: all its inputs, some of them, no recent reading, or no bundle.
+Basis = Literal["live", "partial", "calendar", "cold"]
+BASES: tuple[Basis, ...] = get_args(Basis)
+
 MAX_STATION_ID = 200  # characters
 MAX_VALUE = 1e6  # above anything that a road can carry or a trip can take
 

@@ -1,0 +1,180 @@
+"""All that a device needs to forecast, as it is held in memory."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from edgefc.core.arrays import Floats, Ints
+from edgefc.core.calendar import Calendar
+from edgefc.core.readings import Measure, measure_of
+from edgefc.forecast.features import Recent
+from edgefc.forecast.fitted import Arrays, Fitted, take_stations
+from edgefc.forecast.history import History
+from edgefc.forecast.intervals import Intervals
+from edgefc.forecast.profile import Profile
+
+COLD_WIDTH = 2.5  # in units of noise; wide, since nothing is known yet
+
+
+class Scores(msgspec.Struct, frozen=True):
+    """Mean absolute errors on the end of the training span, from a fit that had not seen it."""
+
+    start: int
+    end: int
+    mae: float
+    last_value_mae: float | None = None
+
+
+class Info(msgspec.Struct, frozen=True, kw_only=True):
+    """What a bundle says of itself."""
+
+    network: str | None = None
+    model_version: int = 0
+    model: str  # the recipe's name
+    recipe: dict[str, Any] = {}
+    interval_s: int
+    timezone: str
+    horizons: int
+    measure: Measure = "count"
+    stations: tuple[str, ...]  # the last axis of every array
+    targets: tuple[str, ...]  # the stations that it forecasts; the rest are only inputs
+    segments: dict[str, tuple[str, ...]] = {}  # travel-time series, with their stations
+    neighbors: dict[str, tuple[str, ...]] = {}  # of each target
+    owners: dict[str, str] = {}
+    holidays: dict[date, str] = {}
+    trained_from: int
+    trained_until: int  # exclusive
+    scores: Scores | None = None
+
+    def measure_of(self, station: str) -> Measure:
+        return "travel_time" if station in self.segments else measure_of(station, self.measure)
+
+    def columns(self, stations: Iterable[str]) -> Ints:
+        """Where these stations are in the arrays; -1 for one that is not."""
+        column = {station: index for index, station in enumerate(self.stations)}
+        return np.array([column.get(station, -1) for station in stations], int)
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """A model, and the engine's state after slot `origin`.
+
+    The engine turns one bundle into the next and changes none, so keeping a reference is a
+    snapshot, and packing one is a checkpoint.
+    """
+
+    info: Info
+    origin: int
+    learned_until: int  # the profile and the history hold the slots before this
+    model: Fitted
+    fallback: Fitted | None  # for stations that have gone dark; the profile if there is none
+    profile: Profile
+    history: History
+    recent: Recent
+    intervals: Intervals
+    state: Arrays  # the engine's own, as `blank_state` lays it out
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.history.calendar
+
+    def inputs(self) -> dict[str, tuple[str, ...]]:
+        """For each target, the stations whose readings its forecast uses."""
+        info = self.info
+        links = self.model.inputs(len(info.stations))
+        return {
+            target: tuple(
+                station
+                for index in dict.fromkeys(links[:, column].tolist())
+                if (station := info.stations[index]) not in info.segments
+            )
+            for target, column in zip(info.targets, info.columns(info.targets), strict=True)
+        }
+
+    def served_by(self, own: Iterable[str]) -> list[str]:
+        """What the owner of these stations forecasts: them, their neighbors and their segments."""
+        info, mine = self.info, set(own)
+        near = {other for station in mine for other in info.neighbors.get(station, ())}
+        roads = {segment for segment, ends in info.segments.items() if mine.intersection(ends)}
+        return [target for target in info.targets if target in mine | near | roads]
+
+    def cut(self, targets: Sequence[str]) -> Self:
+        """The bundle with just the stations that it takes to forecast these targets."""
+        info, wanted = self.info, set(targets)
+        links = self.model.inputs(len(info.stations))
+        columns = np.unique(links[:, info.columns(targets)])
+        stations = tuple(info.stations[column] for column in columns)
+        is_target = np.array([station in wanted for station in stations])
+        return replace(
+            self,
+            info=msgspec.structs.replace(
+                info,
+                stations=stations,
+                targets=tuple(station for station in stations if station in wanted),
+                segments=_only(info.segments, stations),
+                neighbors=_only(info.neighbors, targets),
+                owners=_only(info.owners, stations),
+            ),
+            model=self.model.select(columns, is_target),
+            fallback=self.fallback and self.fallback.select(columns, is_target),
+            profile=Profile(**take_stations(self.profile.arrays, columns)),
+            history=self.history.select(columns),
+            recent=Recent(**take_stations(self.recent.arrays, columns)),
+            intervals=Intervals(**take_stations(self.intervals.arrays, columns)),
+            state=take_stations(self.state, columns),
+        )
+
+    def stamped(self, **changes: Any) -> Self:
+        """With other values for some fields of `info`."""
+        return replace(self, info=msgspec.structs.replace(self.info, **changes))
+
+    def inheriting(self, earlier: "Bundle") -> Self:
+        """With what the earlier bundle's model learned about the stations that both forecast."""
+        taught = set(earlier.info.targets)
+        known = [station in taught for station in self.info.stations]
+        columns = np.where(known, earlier.info.columns(self.info.stations), -1)
+        return replace(self, model=self.model.inherit(earlier.model, columns))
+
+
+def blank_state(horizons: int, stations: int) -> dict[str, Floats]:
+    return {
+        "forecast": np.full((horizons, stations), np.nan, np.float32),  # from the newest origin
+        "presence": np.zeros(stations, np.float32),  # the model's share, against the fallback's
+        "unusual": np.zeros(stations, np.float32),
+    }
+
+
+def cold_bundle(
+    stations: Sequence[str], calendar: Calendar, start: int, horizons: int = 12
+) -> Bundle:
+    """What an agent runs for stations that no bundle covers. Its first slot will be `start`."""
+    count = len(stations)
+    return Bundle(
+        info=Info(
+            model="cold",
+            interval_s=calendar.interval_s,
+            timezone=calendar.timezone,
+            horizons=horizons,
+            stations=tuple(stations),
+            targets=tuple(stations),
+            trained_from=start,
+            trained_until=start,
+        ),
+        origin=start - calendar.interval_s,
+        learned_until=start,
+        model=Fitted("cold"),
+        fallback=None,
+        profile=Profile.empty(calendar.slots_per_day, count),
+        history=History.empty(calendar, count),
+        recent=Recent.blank(calendar.interval_s, count),
+        intervals=Intervals.starting_at(np.full((horizons, 2, count), COLD_WIDTH)),
+        state=blank_state(horizons, count),
+    )
+
+
+def _only(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    return {key: table[key] for key in keys if key in table}

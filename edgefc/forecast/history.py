@@ -1,0 +1,61 @@
+"""Past readings that a model looks things up in."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from edgefc.core.arrays import Floats, Ints
+from edgefc.core.calendar import Calendar, LocalTime
+from edgefc.core.times import WEEK
+
+
+@dataclass(frozen=True)
+class History:
+    """Whole weeks, so that a finished one never changes and a device fetches it only once.
+
+    Weeks without a reading are left out. Slots that have not happened yet are NaN like any gap.
+    """
+
+    calendar: Calendar
+    weeks: Ints  # since 1970, rising
+    values: Floats  # slots × stations
+
+    @classmethod
+    def empty(cls, calendar: Calendar, stations: int) -> Self:
+        return cls(calendar, np.empty(0, np.int64), np.empty((0, stations), np.float32))
+
+    @property
+    def slots_per_week(self) -> int:
+        return WEEK // self.calendar.interval_s
+
+    @cached_property
+    def slots(self) -> Ints:
+        return (self.weeks[:, None] * WEEK + np.arange(0, WEEK, self.calendar.interval_s)).ravel()
+
+    @cached_property
+    def local(self) -> LocalTime:
+        return self.calendar.local(self.slots)
+
+    def with_readings(self, slots: Ints, values: Floats, keep_weeks: int) -> Self:
+        """These readings added, and all but the newest `keep_weeks` dropped."""
+        seen = ~np.isnan(values).all(axis=1)
+        weeks = np.union1d(self.weeks, slots[seen] // WEEK)
+        weeks = weeks[max(len(weeks) - keep_weeks, 0) :]
+        shape = (self.slots_per_week, values.shape[1])
+        grown = np.full((len(weeks), *shape), np.nan, np.float32)
+        held = self.values.reshape(len(self.weeks), *shape)
+        grown[np.isin(weeks, self.weeks)] = held[np.isin(self.weeks, weeks)]
+        new = np.flatnonzero(seen & np.isin(slots // WEEK, weeks))
+        week, second = np.divmod(slots[new], WEEK)
+        grown[np.searchsorted(weeks, week), second // self.calendar.interval_s] = values[new]
+        return replace(self, weeks=weeks, values=grown.reshape(-1, values.shape[1]))
+
+    def before(self, slot: int) -> Self:
+        past = self.slots < slot
+        empty = self.empty(self.calendar, self.values.shape[1])
+        return empty.with_readings(self.slots[past], self.values[past], len(self.weeks))
+
+    def select(self, columns: Ints) -> Self:
+        return replace(self, values=np.take(self.values, columns, axis=1))

@@ -1,0 +1,62 @@
+"""The Ed25519 keys that sign bundles, as PEM files."""
+
+from pathlib import Path
+
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+
+from edgefc.core.durable import make_folder, write_file
+from edgefc.core.errors import EdgefcError
+
+SigningKey = Ed25519PrivateKey
+TrustedKey = Ed25519PublicKey
+
+
+def generate_keys(folder: Path) -> tuple[Path, Path]:
+    """Write `center.key` and `center.pub`. A key that is there already is never replaced."""
+    from cryptography.hazmat.primitives import serialization as pem
+
+    private, public = folder / "center.key", folder / "center.pub"
+    for path in (private, public):
+        if path.exists():
+            raise EdgefcError(f"{path} exists, and devices may trust it. Choose another folder.")
+    key = SigningKey.generate()
+    make_folder(folder)
+    secret = key.private_bytes(pem.Encoding.PEM, pem.PrivateFormat.PKCS8, pem.NoEncryption())
+    write_file(private, secret, mode=0o600)
+    shown = key.public_key().public_bytes(pem.Encoding.PEM, pem.PublicFormat.SubjectPublicKeyInfo)
+    write_file(public, shown)
+    return private, public
+
+
+def read_signing_key(path: Path) -> SigningKey:
+    from cryptography.hazmat.primitives.serialization import load_pem_private_key
+
+    try:
+        key = load_pem_private_key(_read(path), password=None)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        key = None
+    if not isinstance(key, SigningKey):
+        raise EdgefcError(f"{path}: not a signing key. Use the center.key from `edgefc keygen`.")
+    return key
+
+
+def read_trusted_key(path: Path) -> TrustedKey:
+    from cryptography.hazmat.primitives.serialization import load_pem_public_key
+
+    try:
+        key = load_pem_public_key(_read(path))
+    except (ValueError, UnsupportedAlgorithm):
+        key = None
+    if not isinstance(key, TrustedKey):
+        raise EdgefcError(f"{path}: not a public key. Use the center.pub from `edgefc keygen`.")
+    return key
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise EdgefcError(
+            f"{path}: {error.strerror}. Check the path; `edgefc keygen` makes the keys."
+        ) from None

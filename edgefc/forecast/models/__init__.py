@@ -1,0 +1,1 @@
+"""Each model's forward pass: one module for each kind, with a `predict(model, view)`."""

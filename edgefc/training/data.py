@@ -1,0 +1,119 @@
+"""What a model's `fit` is given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from edgefc.core.arrays import Bools, Floats, Ints
+from edgefc.core.calendar import Calendar, LocalTime
+from edgefc.core.network import Topology
+from edgefc.core.panel import Panel
+from edgefc.core.progress import Progress, no_progress
+from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.features import Block, Recent, observe
+from edgefc.forecast.history import History
+from edgefc.forecast.profile import Profile
+from edgefc.forecast.view import View, windows
+from edgefc.training import neighbors
+from edgefc.training.profile import fit_profile
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What is known of a network beside its readings."""
+
+    timezone: str
+    topology: Topology = field(default_factory=Topology)
+    holidays: Mapping[date, str] = field(default_factory=dict)
+    weather: Panel | None = None  # hourly; its "stations" are the variables
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """A training span. Every slot of `panel` is an origin of `view`.
+
+    A recipe is fitted twice: in a rehearsal on all but the end of the span, which is then scored,
+    and on the whole. Both share `memo`, so the second can start from the first one's work.
+    """
+
+    panel: Panel  # segments' travel times are columns too
+    surroundings: Surroundings
+    horizons: int
+    rehearsal: bool = False
+    memo: dict[str, Any] = field(default_factory=dict)
+    previous: Bundle | None = None  # the bundle that this one will replace
+    progress: Progress = no_progress
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        around = self.surroundings
+        return Calendar(around.timezone, self.panel.interval_s, around.holidays)
+
+    @cached_property
+    def is_segment(self) -> Bools:
+        segments = {segment.id for segment in self.surroundings.topology.segments}
+        return np.array([station in segments for station in self.panel.stations])
+
+    @cached_property
+    def live_values(self) -> Floats:
+        """The panel's values as a device would have had them, so without travel times."""
+        return np.where(self.is_segment, np.float32(np.nan), self.panel.values)
+
+    @property
+    def profile(self) -> Profile:
+        return self._usual_traffic[0]
+
+    @cached_property
+    def view(self) -> View:
+        return self.observe(self.live_values)[0]
+
+    @cached_property
+    def targets(self) -> Floats:
+        """origins × horizons × stations. NaN where missing, past the span's end, or a segment."""
+        values = self.live_values
+        beyond = np.full((self.horizons, values.shape[1]), np.nan, np.float32)
+        return windows(np.concatenate([values, beyond]), 1, len(values), self.horizons)
+
+    @cached_property
+    def history(self) -> History:
+        """The whole span, so a `fit` that looks things up must keep out each origin's own day."""
+        empty = History.empty(self.calendar, len(self.panel.stations))
+        return empty.with_readings(self.panel.slots, self.live_values, len(self.panel.values))
+
+    def observe(self, values: Floats) -> tuple[View, Recent]:
+        """Features of other values from the span's start: of fewer, or with some dropped."""
+        count = len(values) + self.horizons
+        local = LocalTime._make(field[:count] for field in self._local)
+        block = Block(
+            self.panel.slots[: len(values)], values, local, self._usual_traffic[1][:count]
+        )
+        blank = Recent.blank(self.panel.interval_s, len(self.panel.stations))
+        return observe(blank, block, self.calendar, self.profile, self.history, learning=False)
+
+    def nearest(self, count: int) -> Ints:
+        """neighbors × stations: by edges, else coordinates, else correlation; -1 is none."""
+        stations, topology = self.panel.stations, self.surroundings.topology
+        known = neighbors.first_known(
+            neighbors.by_edges(stations, topology.edges, count),
+            neighbors.by_coordinates(stations, topology.places, count),
+        )
+        if (known >= 0).any(axis=0).all():
+            return known
+        return neighbors.first_known(known, self.correlated(count))
+
+    def correlated(self, count: int) -> Ints:
+        """neighbors × stations, most correlated first; -1 is none."""
+        return neighbors.by_correlation(self.view.now(self.view.departures), count)
+
+    @cached_property
+    def _local(self) -> LocalTime:
+        ahead = np.arange(len(self.panel.values) + self.horizons)
+        return self.calendar.local(self.panel.start + self.panel.interval_s * ahead)
+
+    @cached_property
+    def _usual_traffic(self) -> tuple[Profile, Floats]:
+        return fit_profile(self.panel.values, self._local, self.calendar.slots_per_day)

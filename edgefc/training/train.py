@@ -1,0 +1,136 @@
+"""From readings and a recipe to a bundle."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from edgefc.core.arrays import Floats
+from edgefc.core.errors import EdgefcError, UsageError
+from edgefc.core.panel import Panel
+from edgefc.core.progress import Progress, no_progress
+from edgefc.core.times import DAY, HOUR, slot_at
+from edgefc.forecast.bundle import Bundle, Info, Scores, blank_state
+from edgefc.forecast.engine import Engine
+from edgefc.forecast.fitted import Fitted
+from edgefc.forecast.intervals import Intervals
+from edgefc.forecast.view import MAX_HORIZONS
+from edgefc.training.data import Surroundings, TrainingData
+from edgefc.training.held_out import UNKNOWN_WIDTH, Errors, run_held_out
+from edgefc.training.recipes import Recipe
+
+DEFAULT_HORIZONS = 12
+NEIGHBORS = 3  # that a bundle names for each station
+LEAST_DAYS = 2  # one to learn usual traffic from, and one to depart from it
+HELD_OUT_SHARE = 0.15
+LONGEST_HELD_OUT_S = 7 * DAY
+
+
+class TooLittleData(EdgefcError):
+    """The center waits for more; a command says how much is needed."""
+
+
+class Trained(NamedTuple):
+    bundle: Bundle
+    held_out: Errors  # the rehearsal's
+
+
+def train(
+    panel: Panel,
+    recipe: Recipe,
+    surroundings: Surroundings,
+    horizons: int = DEFAULT_HORIZONS,
+    previous: Bundle | None = None,
+    progress: Progress = no_progress,
+) -> Trained:
+    """Rehearse on all but the end of the span to get honest errors, then fit on the whole."""
+    if not 1 <= horizons <= MAX_HORIZONS:
+        raise UsageError(f"horizons must be from 1 to {MAX_HORIZONS}, not {horizons}.")
+    panel = panel.trimmed()
+    check_enough(panel)
+    data = TrainingData(panel, surroundings, horizons, previous=previous, progress=progress)
+    past = replace(data, panel=panel.between(end=_held_out_start(panel)), rehearsal=True)
+    unknown = np.full((horizons, 2, len(panel.stations)), UNKNOWN_WIDTH)
+    with threadpool_limits(1):  # on matrices this small, more threads only burn time
+        rehearsal = _assemble(past, recipe, unknown)
+        del past  # its features are as large as the ones about to be made
+        engine = Engine(rehearsal)
+        errors, widths = run_held_out(engine, panel)
+        bundle = _assemble(data, recipe, widths, taught_by=engine.bundle)
+    return Trained(bundle.stamped(scores=_scores(rehearsal, errors, panel)), errors)
+
+
+def fit(recipe: Recipe, data: TrainingData) -> Fitted:
+    fitted: Fitted = recipe.module.fit(data, recipe.settings)
+    return fitted
+
+
+def check_enough(panel: Panel) -> None:
+    hours = int((~np.isnan(panel.values)).any(axis=1).sum()) * panel.interval_s / HOUR
+    if hours < 0.9 * 24 * LEAST_DAYS:  # a few gaps, or a day of 23 hours, do no harm
+        raise TooLittleData(
+            f"there are {hours:.3g} hours of readings to fit on, and a model needs at least "
+            f"{LEAST_DAYS} days. Give it a longer span; four weeks or more is best."
+        )
+
+
+def _held_out_start(panel: Panel) -> int:
+    """Counted in slots that have readings, so that a long gap leaves neither side empty."""
+    slots = panel.slots[(~np.isnan(panel.values)).any(axis=1)]
+    held_out = min(int(HELD_OUT_SHARE * len(slots)), LONGEST_HELD_OUT_S // panel.interval_s)
+    return slot_at(int(slots[-held_out]), panel.interval_s)
+
+
+def _assemble(
+    data: TrainingData, recipe: Recipe, widths: Floats, taught_by: Bundle | None = None
+) -> Bundle:
+    """Fit, then let the engine take the span's last slot so that it has a forecast from there."""
+    panel, model = data.panel, fit(recipe, data)
+    weeks = max(part.history_weeks for part in model.walk())
+    state = blank_state(data.horizons, len(panel.stations))
+    bundle = Bundle(
+        info=_describe(data, recipe),
+        origin=panel.end - 2 * panel.interval_s,
+        learned_until=panel.end,
+        model=model,
+        fallback=fit(recipe.fallback, data) if recipe.fallback else None,
+        profile=data.profile,
+        history=data.history.with_readings(panel.slots[:0], panel.values[:0], weeks),
+        recent=data.observe(data.live_values[:-1])[1],
+        intervals=Intervals.starting_at(widths),
+        state={**state, "presence": state["presence"] + 1},
+    )
+    engine = Engine(bundle.inheriting(taught_by) if taught_by else bundle, frozen=True)
+    engine.step(engine.next_slot, panel.values[-1])
+    return engine.bundle
+
+
+def _describe(data: TrainingData, recipe: Recipe) -> Info:
+    panel, around = data.panel, data.surroundings
+    nearest = data.nearest(NEIGHBORS).T.tolist()
+    return Info(
+        model=recipe.name,
+        recipe=recipe.table,
+        interval_s=panel.interval_s,
+        timezone=around.timezone,
+        horizons=data.horizons,
+        measure=panel.measure,
+        stations=panel.stations,
+        targets=panel.stations,
+        segments={s.id: s.stations for s in around.topology.segments if s.id in panel.stations},
+        neighbors={
+            station: tuple(panel.stations[index] for index in row if index >= 0)
+            for station, row in zip(panel.stations, nearest, strict=True)
+        },
+        holidays=dict(sorted(around.holidays.items())),
+        trained_from=panel.start,
+        trained_until=panel.end,
+    )
+
+
+def _scores(rehearsal: Bundle, errors: Errors, panel: Panel) -> Scores | None:
+    if np.isnan(errors.mae):
+        return None
+    baseline, _ = run_held_out(Engine(replace(rehearsal, model=Fitted("last"))), panel)
+    return Scores(rehearsal.info.trained_until, panel.end, errors.mae, baseline.mae)
