@@ -1,0 +1,26 @@
+"""What the intake hands to the agent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from edgefc.core.readings import Reading
+
+# The profile's value for a station in a slot, if it has one.
+Usual = Callable[[str, int], float | None]
+
+
+class Notice(NamedTuple):
+    station: str | None
+    kind: Literal["detector_fault", "detector_recovered", "clock"]
+    text: str
+
+
+@dataclass(frozen=True)
+class ClosedSlot:
+    slot: int
+    readings: tuple[Reading, ...] = ()
+    positions: dict[str, Any] = field(default_factory=dict)  # JSON; stored with the readings
+    notices: tuple[Notice, ...] = ()
+    behind: bool = False  # a later slot is already due
+    late: tuple[Reading, ...] = ()  # of earlier slots, which closed without them

@@ -1,0 +1,215 @@
+"""A live source's samples, held until their slots close.
+
+Samples on the monotonic clock get their date only then. So those from before the wall clock was
+set, or from just before it jumped, need no care of their own.
+"""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from edgefc.agent.intake.clock import WallClock
+from edgefc.agent.intake.closed import Notice, Usual
+from edgefc.agent.intake.stations import Station
+from edgefc.agent.intake.tally import EDGE_S, mean_occupancy, mean_speed, take_until
+from edgefc.core.readings import Reading
+from edgefc.core.times import DAY, MINUTE, format_duration, slot_at
+from firmware_bridge import LiveSettings, Sample
+
+log = logging.getLogger(__name__)
+
+MERGE_S = 30  # short samples are joined within each half minute, to keep memory small
+MAX_HELD = 20_000  # samples of one source, about 4 MB
+MAX_PERIOD_S = 15 * MINUTE  # a longer sample does not make slots wait longer
+SKEW_S = 5 * MINUTE  # a source whose clock is further ahead is reported
+
+
+class Lane:
+    """One detector of one station."""
+
+    def __init__(self, heard_at: float) -> None:
+        self.samples: deque[Sample] = deque()
+        self.newest: Sample | None = None
+        self.heard_at = heard_at  # monotonic
+
+    def add(self, sample: Sample, heard_at: float, offset: float) -> None:
+        self.newest, self.heard_at = sample, heard_at
+        if self.samples and _joinable(self.samples[-1], sample, offset):
+            sample = _joined(self.samples.pop(), sample)
+        self.samples.append(sample)
+        if len(self.samples) > 1 and _start(sample, offset) < _start(self.samples[-2], offset):
+            self.samples = deque(sorted(self.samples, key=lambda one: _start(one, offset)))
+
+    def reached(self, time: float, offset: float) -> bool:
+        newest = self.newest
+        return newest is not None and _start(newest, offset) + newest.length >= time - EDGE_S
+
+    def patience_s(self, grace_s: float) -> float:
+        """A controller reports a period only after it has ended."""
+        return grace_s + (min(self.newest.length, MAX_PERIOD_S) if self.newest else 0)
+
+
+class Ledger:
+    """Times called `at` are monotonic; the others are on the wall clock."""
+
+    def __init__(
+        self,
+        name: str,
+        settings: LiveSettings,
+        interval_s: int,
+        wall: WallClock,
+        position: Any,
+        at: float,
+    ) -> None:
+        self.name, self.position = name, position
+        self.problem: str | None = None
+        self.stations = [
+            Station(station, list(map(str, detectors)), interval_s, settings.single_lane)
+            for station, detectors in settings.stations.items()
+        ]
+        self._interval_s, self._grace_s, self._wall = interval_s, settings.grace_s, wall
+        self._lanes = {one: {name: Lane(at) for name in one.detectors} for one in self.stations}
+        self._done = dict.fromkeys(self.stations, -math.inf)  # each has its readings until then
+        self._bookmarks: deque[Sample] = deque()
+        self._opened_at = at
+        self._too_late = 0.0
+
+    def add(self, samples: Iterable[Sample], at: float) -> None:
+        offset, now = self._wall.offset, self._wall.now()
+        for sample in samples:
+            ahead_s = sample.end - now if sample.dated and now is not None else 0
+            self.problem = _skew_problem(ahead_s)
+            if ahead_s > DAY:
+                continue
+            if sample.position is not None:
+                self._bookmarks.append(sample)
+            for lanes in self._lanes.values():
+                if lane := lanes.get(sample.detector):
+                    lane.add(sample, at, offset)
+
+    def make_room(self, at: float) -> bool:
+        """Whether it can take more. A log can wait; of what cannot, the oldest goes."""
+        lanes = list(self._all_lanes())
+        if sum(len(lane.samples) for lane in lanes) < MAX_HELD:
+            return True
+        for lane in lanes:
+            lane.heard_at = at if self._bookmarks else lane.heard_at
+            while not self._bookmarks and len(lane.samples) > MAX_HELD / len(lanes):
+                lane.samples.popleft()
+        return not self._bookmarks
+
+    def first_slot_from(self, since: float) -> int | None:
+        """The earliest slot for which it holds anything."""
+        offset = self._wall.offset
+        firsts = (
+            next((one for one in lane.samples if _end(one, offset) > since + EDGE_S), None)
+            for lane in self._all_lanes()
+        )
+        starts = [max(_start(first, offset) + EDGE_S, since) for first in firsts if first]
+        return slot_at(min(starts), self._interval_s) if starts else None
+
+    def wait_s(self, end: float, at: float) -> float:
+        """How much longer the slot that ends then should wait. Silent detectors hold up nothing."""
+        due_at = max(end - self._wall.offset, self._opened_at)
+        return max(
+            (
+                min(due_at, lane.heard_at) + lane.patience_s(self._grace_s) - at
+                for lane in self._all_lanes()
+                if not lane.reached(end, self._wall.offset)
+            ),
+            default=0,
+        )
+
+    def is_silent(self, at: float) -> bool:
+        return all(self._silent(lane, at) for lane in self._all_lanes())
+
+    def close(self, end: int, at: float, usual: Usual) -> tuple[list[Reading], list[Notice]]:
+        """Readings for the slots before `end` that can gain nothing more."""
+        readings: list[Reading] = []
+        notices: list[Notice] = []
+        for station in self.stations:
+            for slot, samples in self._finished_slots(station, end, at):
+                new_readings, new_notices = station.close(slot, samples, usual)
+                readings += new_readings
+                notices += new_notices
+        self._advance_position()
+        if self._too_late:
+            log.warning(
+                'Source "%s": %d vehicles came after their slots were stored, and are left out. '
+                "If this goes on, raise grace_s.",
+                *(self.name, self._too_late),
+            )
+            self._too_late = 0
+        return readings, notices
+
+    def go_back(self, slot: int) -> None:
+        self._done = {station: min(done, slot) for station, done in self._done.items()}
+
+    def _finished_slots(
+        self, station: Station, end: int, at: float
+    ) -> Iterator[tuple[int, dict[str, list[Sample]]]]:
+        lanes, offset = self._lanes[station], self._wall.offset
+        for lane in lanes.values():
+            stale = take_until(lane.samples, self._done[station], offset)
+            self._too_late += sum(sample.count or 0 for sample in stale)
+        while starts := [_start(one.samples[0], offset) for one in lanes.values() if one.samples]:
+            slot = slot_at(min(starts) + 2 * EDGE_S, self._interval_s)
+            until = slot + self._interval_s
+            waiting = (one for one in lanes.values() if not one.reached(until, offset))
+            if until > end or not all(self._silent(lane, at) for lane in waiting):
+                return
+            self._done[station] = until
+            yield (
+                slot,
+                {name: take_until(one.samples, until, offset) for name, one in lanes.items()},
+            )
+
+    def _advance_position(self) -> None:
+        """To the newest one before which every sample has become a reading."""
+        offset = self._wall.offset
+        held = (_start(lane.samples[0], offset) for lane in self._all_lanes() if lane.samples)
+        until = min(held, default=math.inf) + EDGE_S
+        while self._bookmarks and _end(self._bookmarks[0], offset) <= until:
+            self.position = self._bookmarks.popleft().position
+
+    def _silent(self, lane: Lane, at: float) -> bool:
+        return at >= lane.heard_at + lane.patience_s(self._grace_s)
+
+    def _all_lanes(self) -> Iterator[Lane]:
+        return (lane for lanes in self._lanes.values() for lane in lanes.values())
+
+
+def _start(sample: Sample, offset: float) -> float:
+    return sample.start if sample.dated else sample.start + offset
+
+
+def _end(sample: Sample, offset: float) -> float:
+    return _start(sample, offset) + sample.length
+
+
+def _skew_problem(ahead_s: float) -> str | None:
+    if ahead_s <= SKEW_S:
+        return None
+    ahead = format_duration(round(ahead_s / SKEW_S) * SKEW_S)
+    return f"its times are about {ahead} ahead. Check its clock and the time zone."
+
+
+def _joinable(first: Sample, second: Sample, offset: float) -> bool:
+    return (
+        abs(second.start - first.end) < EDGE_S
+        and (_start(first, offset) + EDGE_S) // MERGE_S
+        == (_end(second, offset) - EDGE_S) // MERGE_S
+        and (first.fault, first.quality) == (second.fault, second.quality)
+        and (first.count is None) == (second.count is None)
+    )
+
+
+def _joined(first: Sample, second: Sample) -> Sample:
+    return first._replace(
+        length=second.end - first.start,
+        count=None if first.count is None else first.count + (second.count or 0),
+        occupancy=mean_occupancy([first, second]),
+        speed=mean_speed([first, second]),
+    )

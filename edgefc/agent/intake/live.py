@@ -1,0 +1,140 @@
+"""Slots from live sources, closed by the wall clock."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from edgefc.agent.intake.clock import WallClock
+from edgefc.agent.intake.closed import ClosedSlot, Notice, Usual
+from edgefc.agent.intake.config import SourceConfig
+from edgefc.agent.intake.feed import Feed
+from edgefc.agent.intake.ledger import Ledger
+from edgefc.core.readings import Reading
+from edgefc.core.times import MINUTE, slot_at
+from firmware_bridge import Clock, Context, LiveSettings
+
+log = logging.getLogger(__name__)
+
+MAX_EMPTY_RUN = 3  # overdue slots without data; a longer run of them is skipped
+MAX_MUTE_S = 15 * MINUTE  # if the clock goes back further than this, slots go back with it
+CLOCK_CHECK_S = 5  # nothing tells us of a step
+CLOSE_WAIT_S = 0.2  # for each source to let go of its device
+MAX_NOTICES = 100  # kept while no slot closes
+
+
+class Live:
+    speed = 1.0
+
+    def __init__(
+        self,
+        sources: Sequence[SourceConfig],
+        interval_s: int,
+        timezone: str,
+        last_slot: int | None,
+        positions: Mapping[str, Any],
+        wake: Callable[[], None],
+        clock: Clock,
+    ) -> None:
+        self._interval_s, self._clock, self._wall = interval_s, clock, WallClock(clock)
+        self._next = None if last_slot is None else last_slot + interval_s
+        self._opened_at = clock.monotonic()
+        self._notices: list[Notice] = []
+        self._feeds: dict[Ledger, Feed] = {}
+        for source in sources:
+            source.require_library()
+            assert isinstance(source.settings, LiveSettings)
+            position = positions.get(source.name)
+            ledger = Ledger(
+                source.name, source.settings, interval_s, self._wall, position, self._opened_at
+            )
+            self._feeds[ledger] = Feed(source, Context(timezone, position, clock), wake)
+        self.stations = {one.name: one for ledger in self._feeds for one in ledger.stations}
+
+    def start(self) -> None:
+        for feed in self._feeds.values():
+            feed.start()
+
+    def close(self) -> None:
+        for feed in self._feeds.values():
+            feed.stop()
+        for feed in self._feeds.values():
+            feed.join(CLOSE_WAIT_S)
+
+    def now(self) -> float | None:
+        return self._wall.now()
+
+    def seconds_to_next(self) -> float:
+        now = self.now()
+        return CLOCK_CHECK_S if now is None else min(self._upcoming(now)[1], CLOCK_CHECK_S)
+
+    def poll(self, usual: Usual) -> ClosedSlot | None:
+        self._check_clock()
+        at = self._clock.monotonic()
+        for ledger, feed in self._feeds.items():
+            if ledger.make_room(at):
+                ledger.add(feed.take(), at)
+        if (now := self.now()) is None:
+            return None
+        slot, wait_s = self._upcoming(now)
+        return None if wait_s > 0 else self._close(slot, now, usual)
+
+    def source_health(self) -> Mapping[str, str]:
+        at = self._clock.monotonic()
+        return {
+            f"source {ledger.name}": feed.problem
+            or ledger.problem
+            or ("silent" if ledger.is_silent(at) else "ok")
+            for ledger, feed in self._feeds.items()
+        }
+
+    def positions(self) -> dict[str, Any]:
+        return {one.name: one.position for one in self._feeds if one.position is not None}
+
+    def _check_clock(self) -> None:
+        if notice := self._wall.check():
+            log.warning("Time: %s.", notice.text)
+            self._notices = [*self._notices[-MAX_NOTICES:], notice]
+        now = self.now()
+        if now is not None and self._next is not None and self._next > now + MAX_MUTE_S:
+            self._next = slot_at(now, self._interval_s)
+            for ledger in self._feeds:
+                ledger.go_back(self._next - self._interval_s)
+
+    def _upcoming(self, now: float) -> tuple[int, float]:
+        """The next slot to close, and the seconds that it must still wait."""
+        slot = self._next_slot(now)
+        end = slot + self._interval_s
+        if now < end:
+            return slot, end - now
+        at = self._clock.monotonic()
+        waits = (one.wait_s(end, at) for one, feed in self._feeds.items() if not feed.problem)
+        return slot, max([0, *waits])
+
+    def _next_slot(self, now: float) -> int:
+        newest_due = slot_at(now, self._interval_s) - self._interval_s
+        if self._next is not None and self._next >= newest_due:
+            return self._next
+        since = -math.inf if self._next is None else self._next
+        held = [slot for one in self._feeds if (slot := one.first_slot_from(since)) is not None]
+        if self._next is None:
+            opened = slot_at(self._opened_at + self._wall.offset, self._interval_s)
+            return min([max(opened, newest_due), *held])
+        slot = min([newest_due, *held])
+        return slot if slot - self._next > MAX_EMPTY_RUN * self._interval_s else self._next
+
+    def _close(self, slot: int, now: float, usual: Usual) -> ClosedSlot:
+        self._next = slot + self._interval_s
+        readings: list[Reading] = []
+        notices, self._notices = self._notices, []
+        for ledger in self._feeds:
+            new_readings, new_notices = ledger.close(self._next, self._clock.monotonic(), usual)
+            readings += new_readings
+            notices += new_notices
+        return ClosedSlot(
+            slot,
+            tuple(reading for reading in readings if reading.slot == slot),
+            notices=tuple(notices),
+            behind=self._next + self._interval_s <= now,
+            late=tuple(reading for reading in readings if reading.slot != slot),
+        )

@@ -1,0 +1,79 @@
+"""Lanes into judged readings, with a notice when a detector fails or recovers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from edgefc.agent.intake.closed import Notice, Usual
+from edgefc.agent.intake.health import Condition, judge
+from edgefc.agent.intake.tally import station_readings, tally
+from edgefc.core.readings import Reading
+from firmware_bridge import Sample
+
+NO_DATA = "no data"
+
+
+class Station:
+    def __init__(
+        self, name: str, detectors: Sequence[str], interval_s: int, single_lane: bool = False
+    ) -> None:
+        self.name = name
+        self._interval_s = interval_s
+        self._single_lane = single_lane
+        self._conditions = dict.fromkeys(detectors, Condition())
+        self._unheard: set[str] = set()
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        return tuple(self._conditions)
+
+    def close(
+        self, slot: int, samples: Mapping[str, Sequence[Sample]], usual: Usual
+    ) -> tuple[list[Reading], list[Notice]]:
+        """`samples` holds each detector's share of the slot."""
+        lanes, notices = [], []
+        self._unheard = {detector for detector in self._conditions if not samples[detector]}
+        for detector, before in self._conditions.items():
+            lane = tally(samples[detector], self._interval_s)
+            expected = self._usual_for(detector, slot, usual) if lane.count == 0 else None
+            after = judge(before, lane, expected, self._interval_s, self._single_lane)
+            self._conditions[detector] = after
+            lanes.append(lane._replace(quality="suspect") if after.fault and lane.samples else lane)
+            if bool(after.fault) != bool(before.fault):
+                notices.append(self._notice(detector, after.fault))
+        return station_readings(self.name, slot, lanes), notices
+
+    def health(self) -> str:
+        """`ok`, or what is wrong with which detector."""
+        if len(self._unheard) == len(self._conditions):
+            return NO_DATA
+        faults = [
+            self._about(detector, fault)
+            for detector, condition in self._conditions.items()
+            if (fault := NO_DATA if detector in self._unheard else condition.fault)
+        ]
+        return "; ".join(faults) or "ok"
+
+    def remembered(self) -> dict[str, Any]:
+        """JSON that lets a restarted agent go on judging, and not raise a fault twice."""
+        return {detector: list(condition) for detector, condition in self._conditions.items()}
+
+    def recall(self, remembered: Mapping[str, Any]) -> None:
+        for detector in self._conditions.keys() & remembered.keys():
+            self._conditions[detector] = Condition(*remembered[detector])
+
+    def _usual_for(self, detector: str, slot: int, usual: Usual) -> float | None:
+        """The lane's share of the station's profile, going by the recent flows."""
+        whole = usual(self.name, slot)
+        if whole is None or not whole >= 0:
+            return None
+        flows = sum(condition.flow for condition in self._conditions.values())
+        return whole * (
+            self._conditions[detector].flow / flows if flows else 1 / len(self.detectors)
+        )
+
+    def _notice(self, detector: str, fault: str | None) -> Notice:
+        kind = "detector_fault" if fault else "detector_recovered"
+        return Notice(self.name, kind, self._about(detector, fault or "counting again"))
+
+    def _about(self, detector: str, text: str) -> str:
+        return text if detector == self.name else f"detector {detector}: {text}"

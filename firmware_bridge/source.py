@@ -1,0 +1,113 @@
+"""The one shape of a source, and what it yields."""
+
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+import msgspec
+
+Quality = Literal["ok", "partial", "suspect", "imputed"]
+Seconds = Annotated[float, msgspec.Meta(gt=0, le=86400)]
+
+MAX_COUNT = 1e6  # in one sample; anything above is a code or garbage
+
+
+class SourceError(Exception):
+    """The source cannot go on until it is opened again. One line, with the cause and the cure."""
+
+
+class Sample(NamedTuple):
+    """What one detector saw in one stretch of time. Time that no sample covers is a gap."""
+
+    detector: str
+    start: float  # on `Clock.monotonic`; seconds since 1970 if `dated`
+    length: float
+    count: float | None  # None if a fault hides it
+    occupancy: float | None = None  # percent
+    speed: float | None = None
+    fault: str | None = None
+    quality: Quality = "ok"
+    dated: bool = False
+    position: Any = None  # JSON from which the source can go on after this sample
+
+    @property
+    def end(self) -> float:
+        return self.start + self.length
+
+
+class Clock:
+    """The machine's two clocks. Samples are timed on the one that is never set."""
+
+    def wall(self) -> float:
+        return time.time()
+
+    def monotonic(self) -> float:
+        if hasattr(time, "CLOCK_BOOTTIME"):  # goes on through a suspend, as traffic does
+            return time.clock_gettime(time.CLOCK_BOOTTIME)
+        return time.monotonic()
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a source is told besides its own table."""
+
+    timezone: str = "UTC"  # of times that carry no offset
+    position: Any = None  # of the last sample that was stored
+    clock: Clock = field(default_factory=Clock)
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True):
+    """A `[[source]]` table. `__post_init__` raises ValueError for what the types cannot say."""
+
+    name: str | None = None
+
+
+class LiveSettings(Settings, frozen=True, kw_only=True):
+    """The keys that all sources but a replay share. Without stations, a source gives all it has."""
+
+    stations: dict[str, list[int | str]] = {}
+    grace_s: Seconds = 15  # how long a report may be overdue before the source counts as silent
+    single_lane: bool = False
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(str(one) for some in self.stations.values() for one in some))
+
+    def numbers(self, what: str, lowest: int, highest: int) -> list[int]:
+        """The detectors in order, for a source that numbers them."""
+        for detector in self.detectors:
+            plain = detector.isdecimal() and str(int(detector)) == detector
+            if not plain or not lowest <= int(detector) <= highest:
+                raise ValueError(
+                    f'"{detector}" in stations is not a {what}. '
+                    f"Use whole numbers from {lowest} to {highest}"
+                )
+        return sorted(map(int, self.detectors))
+
+
+S = TypeVar("S", bound=Settings)
+
+
+class Source(ABC, Generic[S]):
+    """Opened by its constructor, and used by one thread. It only ever reads its device.
+
+    After a `SourceError` or an `OSError` the caller closes it and makes another.
+    """
+
+    settings_type: ClassVar[type[Settings]]
+    library: ClassVar[str | None] = None  # imported when the source opens, never before
+
+    pause_s: float = 0  # how long the caller rests between two reads
+
+    def __init__(self, settings: S, context: Context) -> None:
+        self.settings = settings
+        self.context = context
+
+    @abstractmethod
+    def read(self) -> list[Sample]:
+        """The samples that are new, oldest first. It may wait a few seconds for them."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the device. Closing twice does no harm."""
