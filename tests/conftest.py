@@ -16,6 +16,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+pytest_plugins = ["tests.support.brokers"]
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():

@@ -8,7 +8,7 @@ import msgspec
 from edgefc.core.errors import EdgefcError
 from edgefc.protocol import exchange, messages
 from edgefc.protocol.fields import MAX_MESSAGE_BYTES
-from edgefc.protocol.topics import Kind
+from edgefc.protocol.topics import Address, Kind
 
 MESSAGES: dict[Kind, Any] = {
     "forecast": messages.Forecast,
@@ -41,6 +41,21 @@ def decode(kind: Kind, payload: bytes) -> msgspec.Struct:
         message: msgspec.Struct = _decoder(kind).decode(payload)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise MessageError(f"not a {kind} message: {error}") from None
+    return message
+
+
+def decode_at(address: Address, payload: bytes) -> msgspec.Struct | None:
+    """None for the empty payload. A message must name the station and device that its topic does.
+
+    Brokers confine a device by topic, so the payload must not be able to say otherwise.
+    """
+    if not payload:
+        return None
+    message = decode(address.kind, payload)
+    if getattr(message, "device", address.sender) != address.sender:
+        raise MessageError("it names another device than its topic does")
+    if address.subject and getattr(message, "station", address.subject) != address.subject:
+        raise MessageError("it names another station than its topic does")
     return message
 
 
