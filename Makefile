@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: help demo test lint format constraints clean
+.PHONY: help demo test lint format benchmarks-env constraints clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-12s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -24,11 +24,13 @@ format: $(VENV)/.dev ## Format the code, and mend what ruff can
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
+benchmarks-env: $(VENV)-benchmarks/.peers ## Install the peers that benchmarks run beside edgefc
+
 constraints: $(VENV)/.dev ## Pin the versions that are installed now
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 
 clean: ## Remove the environment and the caches
-	rm -rf $(VENV) dist .*_cache .hypothesis
+	rm -rf $(VENV) $(VENV)-* dist .*_cache .hypothesis
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -41,3 +43,9 @@ $(VENV)/.center: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable '.[center,devices,cluster,dev]'
 	@touch $@ $(VENV)/.center
+
+# The peers bring pandas and PyTorch, so they are kept out of the environment that tests use.
+$(VENV)-benchmarks/.peers: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --editable '.[center,cluster]' --requirement benchmarks/requirements.txt
+	@touch $@

@@ -1,0 +1,237 @@
+"""edgefc for notebooks and scripts. The commands are thin skins on these functions.
+
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, timezone=SAMPLE_ZONE)
+>>> bundle = api.train(traffic, "profile", until="2024-05-08")
+>>> api.forecast(bundle, traffic, origin="2024-05-09T07:00").shape
+(264, 7)
+
+A time is ISO 8601 text, a date or a datetime. Without an offset it is local to the network.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from edgefc.core.durable import write_file
+from edgefc.core.errors import EdgefcError, UsageError
+from edgefc.core.panel import Panel
+from edgefc.core.progress import Progress, no_progress
+from edgefc.core.readings import Measure
+from edgefc.core.times import format_duration, format_time, parse_interval, parse_time, slot_at
+from edgefc.files.counts import Counts, ReadOptions, read_counts
+from edgefc.forecast import span
+from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.engine import Engine
+from edgefc.forecast.keys import read_signing_key
+from edgefc.forecast.packing import pack, read_bundle
+from edgefc.training import inputs, tables
+from edgefc.training.backtest.contenders import contenders_for
+from edgefc.training.backtest.folds import DEFAULT_FOLDS, plan_folds
+from edgefc.training.backtest.results import Backtest
+from edgefc.training.backtest.run import Trial, run_backtest
+from edgefc.training.data import Surroundings
+from edgefc.training.inputs import Warn, log_warning
+from edgefc.training.recipes import DEFAULT_MODEL, Recipe, load_recipe
+from edgefc.training.train import DEFAULT_HORIZONS
+from edgefc.training.train import train as train_panel
+
+__all__ = [
+    "Traffic",
+    "backtest",
+    "forecast",
+    "forecast_span",
+    "load",
+    "read",
+    "save",
+    "train",
+]
+
+Time = str | date
+File = str | Path
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """A network's readings, and what else is known of it."""
+
+    counts: Counts  # every reading with its quality; `counts.frame` is a polars table
+    panel: Panel  # the `ok` readings on a grid
+    surroundings: Surroundings
+
+    def between(self, start: Time | None = None, until: Time | None = None) -> "Traffic":
+        """The panel cut to a span; `until` is exclusive."""
+        zone, panel = self.surroundings.timezone, self.panel
+        first = panel.start if start is None else parse_time(start, zone)
+        end = panel.end if until is None else parse_time(until, zone)
+        if start is not None and until is not None and end <= first:
+            raise UsageError(f"the span from {start} until {until} ends before it starts.")
+        panel = panel.between(max(first, panel.start), min(end, panel.end)).trimmed()
+        if not panel.stations:
+            raise EdgefcError(
+                f"no readings are in that span. They run from {format_time(self.panel.start)} "
+                f"until {format_time(self.panel.end)}."
+            )
+        return replace(self, panel=panel)
+
+
+def read(
+    counts: File | Sequence[File] | Counts,
+    timezone: str,
+    *,
+    interval: str | None = None,
+    measure: Measure | None = None,
+    stations: File | None = None,
+    edges: File | None = None,
+    holidays: File | None = None,
+    weather: File | None = None,
+    segments: File | None = None,
+    travel_times: File | None = None,
+    warn: Warn = log_warning,
+    **layout: Any,
+) -> Traffic:
+    """Read files as `edgefc convert` does. `layout` takes its flags, such as `day_first=True`."""
+    if not isinstance(counts, Counts):
+        paths = [counts] if isinstance(counts, str | Path) else counts
+        interval_s = parse_interval(interval) if interval else None
+        counts = read_counts(paths, ReadOptions(timezone, interval_s, measure, **layout))
+        for warning in counts.warnings:
+            warn(warning)
+    panel = counts.panel()
+    surroundings = inputs.read_surroundings(
+        timezone,
+        inputs.holiday_years(panel),
+        stations=_path(stations),
+        edges=_path(edges),
+        segments=_path(segments),
+        holidays=str(holidays) if holidays else None,
+        weather=_path(weather),
+        warn=warn,
+    )
+    panel = inputs.add_travel_times(panel, surroundings, _path(travel_times), warn)
+    return Traffic(counts, panel, surroundings)
+
+
+def train(
+    traffic: Traffic,
+    model: File | Recipe = DEFAULT_MODEL,
+    *,
+    start: Time | None = None,
+    until: Time | None = None,
+    horizons: int = DEFAULT_HORIZONS,
+    previous: Bundle | None = None,
+    progress: Progress = no_progress,
+) -> Bundle:
+    """Fit a model, given by name or as a recipe file. Some can start from a `previous` bundle."""
+    around = traffic.surroundings
+    recipe = inputs.with_segments(
+        model if isinstance(model, Recipe) else load_recipe(model), around
+    )
+    panel = traffic.between(start, until).panel
+    return train_panel(panel, recipe, around, horizons, previous, progress).bundle
+
+
+def save(
+    bundle: Bundle,
+    path: File,
+    *,
+    key: File | None = None,
+    network: str | None = None,
+    model_version: int = 1,
+) -> None:
+    """Write a bundle. To go straight to a device it needs a key and the device's network."""
+    signing_key = read_signing_key(Path(key)) if key else None
+    content = pack(bundle.stamped(network=network, model_version=model_version), signing_key)
+    write_file(Path(path), content)
+
+
+def load(path: File) -> Bundle:
+    return read_bundle(Path(path))
+
+
+def forecast(
+    bundle: Bundle,
+    traffic: Traffic | None = None,
+    *,
+    origin: Time | None = None,
+    warn: Warn = log_warning,
+) -> pl.DataFrame:
+    """The next slots from `origin`, by default the newest reading, as an agent would give them."""
+    info = bundle.info
+    panel = traffic.panel if traffic else Panel.from_readings([], [], 0, 0, info.interval_s)
+    _check_fits(bundle, panel)
+    newest = panel.end - info.interval_s if traffic else bundle.origin
+    slot = newest if origin is None else slot_at(parse_time(origin, info.timezone), info.interval_s)
+    engine = Engine(bundle)
+    if slot < bundle.origin:
+        warn(
+            f"the bundle was trained until {format_time(info.trained_until)}, so it has seen what "
+            "came after this origin. For an honest forecast, train it with --until."
+        )
+        engine.restart_at(min(panel.start, slot) if traffic else slot)
+    engine.catch_up(panel.between(end=min(slot, panel.end)))
+    engine.catch_up(panel.between(slot, slot + 1))
+    new = tables.cold_tables(bundle, panel, slot, slot)
+    return pl.concat([tables.table_of(info, engine.latest()), *new])
+
+
+def forecast_span(
+    bundle: Bundle,
+    start: Time,
+    until: Time,
+    *,
+    weather: File | None = None,
+    warn: Warn = log_warning,
+) -> pl.DataFrame:
+    """Any span from the calendar alone. `weather` is a file with the weather to expect."""
+    info = bundle.info
+    first, end = (parse_time(time, info.timezone) for time in (start, until))
+    around = inputs.read_surroundings(info.timezone, range(0), weather=_path(weather), warn=warn)
+    return tables.span_table(
+        info, bundle.origin, span.forecast_span(bundle, first, end, around.weather)
+    )
+
+
+def backtest(
+    traffic: Traffic,
+    models: Sequence[File] = (DEFAULT_MODEL,),
+    *,
+    test_from: Time | None = None,
+    folds: int = DEFAULT_FOLDS,
+    horizons: int = DEFAULT_HORIZONS,
+    frozen: bool = False,
+    live_data: bool = True,
+    on_forecasts: Callable[[pl.DataFrame], None] | None = None,
+    progress: Progress = no_progress,
+) -> Backtest:
+    """Score models (names, recipe files or bundle files) on readings that they have not seen."""
+    panel, around = traffic.panel, traffic.surroundings
+    start = None if test_from is None else parse_time(test_from, around.timezone)
+    plan = plan_folds(panel, horizons, start, folds)
+    trial = Trial(panel, around, plan, horizons, frozen, live_data)
+    fit = partial(train_panel, surroundings=around, horizons=horizons)
+    return run_backtest(trial, contenders_for(models, trial, fit), on_forecasts, progress)
+
+
+def _check_fits(bundle: Bundle, panel: Panel) -> None:
+    info = bundle.info
+    if panel.interval_s != info.interval_s:
+        wanted = format_duration(info.interval_s)
+        raise EdgefcError(
+            f'the bundle has slots of {wanted}. Read the counts with interval="{wanted}".'
+        )
+    if panel.stations and not set(panel.stations) & set(info.stations):
+        raise EdgefcError(
+            f'the counts have none of the bundle\'s stations, such as "{info.stations[0]}". '
+            "Give it the counts of its own network, or name a lone station with --station."
+        )
+
+
+def _path(file: File | None) -> Path | None:
+    return Path(file) if file else None

@@ -1,0 +1,44 @@
+"""`edgefc train`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edgefc.cli.terminal import show_progress
+from edgefc.cli.training_options import FILE, bundle_options, horizons_option, traffic_options
+
+if TYPE_CHECKING:
+    from edgefc.api import Traffic
+    from edgefc.forecast.bundle import Bundle
+
+
+@click.command()
+@traffic_options
+@bundle_options
+@click.option("--model", metavar="NAME|RECIPE", help="See `edgefc model list`; blend by default.")
+@horizons_option
+@click.option("--previous", type=FILE, help="An earlier bundle that the fit may start from.")
+def train(
+    read_traffic: Callable[[], "Traffic"],
+    write_bundle: Callable[["Bundle"], None],
+    model: str | None,
+    horizons: int,
+    previous: Path | None,
+) -> None:
+    """Fit a model to count files and write a bundle.
+
+    \b
+    Example:
+      edgefc train counts.csv --timezone America/Los_Angeles --out traffic.bundle
+    """
+    from edgefc import api
+    from edgefc.training.recipes import DEFAULT_MODEL, load_recipe
+
+    recipe = load_recipe(model or DEFAULT_MODEL)
+    earlier = api.load(previous) if previous else None
+    traffic = read_traffic()
+    with show_progress() as progress:
+        bundle = api.train(traffic, recipe, horizons=horizons, previous=earlier, progress=progress)
+    write_bundle(bundle)

@@ -1,0 +1,1 @@
+"""Backtests: fit on the past, forecast what came after, and score it."""

@@ -1,0 +1,48 @@
+"""Which spans a backtest tests on. Each is forecast by a fit on everything before it."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from edgefc.core.errors import EdgefcError, UsageError
+from edgefc.core.panel import Panel
+from edgefc.core.times import DAY, format_time, slot_from
+from edgefc.training.train import LEAST_DAYS, check_enough
+
+DEFAULT_FOLDS = 5
+
+
+class Fold(NamedTuple):
+    start: int
+    end: int  # exclusive
+
+
+def plan_folds(panel: Panel, horizons: int, test_from: int | None, folds: int) -> list[Fold]:
+    check_enough(panel)
+    if test_from is None:
+        return _expanding(panel, horizons, folds)
+    start = slot_from(test_from, panel.interval_s)
+    if not panel.start < start <= panel.end - horizons * panel.interval_s:
+        raise EdgefcError(
+            f"the test span cannot start at {format_time(start)}: the readings run from "
+            f"{format_time(panel.start)} until {format_time(panel.end)}. "
+            f"Choose a --test-from with readings before it and {horizons} slots after it."
+        )
+    return [Fold(start, panel.end)]
+
+
+def _expanding(panel: Panel, horizons: int, folds: int) -> list[Fold]:
+    """Equal shares of the slots that have readings, after a first share that only trains."""
+    if folds < 1:
+        raise UsageError(f"there must be at least one fold, not {folds}.")
+    slots = panel.slots[(~np.isnan(panel.values)).any(axis=1)]
+    first = max(len(slots) // (folds + 1), LEAST_DAYS * DAY // panel.interval_s)
+    if len(slots) - first < folds * horizons:
+        needed = LEAST_DAYS + folds * horizons * panel.interval_s / DAY
+        raise EdgefcError(
+            f"{folds} folds need at least {needed:.1f} days of readings, and there are "
+            f"{len(slots) * panel.interval_s / DAY:.1f}. Give a longer span or fewer --folds."
+        )
+    starts = slots[np.linspace(first, len(slots), folds, endpoint=False).astype(int)].tolist()
+    return [Fold(start, end) for start, end in pairwise([*starts, panel.end])]
