@@ -53,6 +53,7 @@ class Ack(Struct, frozen=True, kw_only=True):
     held: Natural
     held_slot: Slot | None = None  # of reading `held`: a store put back from a copy disagrees
     problem: Text | None = None  # why readings are not being taken, for the device's log
+    hello_wanted: bool = False  # the center has started since the device's last `Hello`
 
 
 class Hello(Struct, frozen=True, kw_only=True, tag="hello"):
