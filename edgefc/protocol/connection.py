@@ -58,8 +58,8 @@ def retry_delay(outage_s: float, chance: float) -> float:
 class Connection:
     """`wake` is called from the network thread when there is something new to look at.
 
-    A `command` takes a client id of its own, so that it can run beside the daemon, and leaves
-    it to its caller to report `problem`.
+    A `command` takes a client id of its own, so that it can run beside the daemon. It logs no
+    problem before it has connected, since `wait_connected` raises that.
     """
 
     def __init__(
@@ -78,7 +78,7 @@ class Connection:
         self._address = settings.address
         self._topics = Topics(settings.network)
         self._wake = wake
-        self._command = command
+        self._quiet = command
         self._login = Login(
             f"edgefc:{settings.network}:{party}{f':{secrets.token_hex(4)}' if command else ''}",
             party,
@@ -224,8 +224,9 @@ class Connection:
             session.close(polite=flushed)
 
     def _welcome(self, session: Session) -> None:
-        if not self._command:
+        if not self._quiet:
             self._warnings.info("connected", f"connected to the broker at {self._address}.")
+        self._quiet = False
         with self._changed:
             self._session, self.problem, self._newly_connected = session, None, True
             self._changed.notify_all()
@@ -234,7 +235,7 @@ class Connection:
     def _report(self, problem: str) -> None:
         if problem == self.problem:
             return
-        if not self._command:
+        if not self._quiet:
             self._warnings.warning(problem, problem)
         with self._changed:
             self.problem = problem
@@ -250,19 +251,19 @@ class Connection:
 
     def _deliver(self, message: MQTTMessage) -> None:
         """Garbage stops here. The rest waits as bytes, whose size is known, to be decoded again."""
-        topic = "a topic that is not UTF-8"
+        topic, payload = "a topic that is not UTF-8", bytes(message.payload)
         try:
             topic = message.topic
             if (address := self._topics.parse(topic)) is None:
                 raise codec.MessageError("no such topic")
-            codec.decode_at(address, message.payload)
+            codec.decode_at(address, payload)
         except Exception as error:
             self.refused += 1
             self._warnings.warning("refused", f"refused a message on {topic:.200}: {error}.")
             return
         with self._changed:
             first = not self._inbox
-            dropped = self._inbox.put(Letter(address, message.payload, message.retain))
+            dropped = self._inbox.put(Letter(address, payload, message.retain))
         if dropped:
             self.dropped += dropped
             self._warnings.warning("flood", f"too many messages, such as on {topic}; dropped some.")

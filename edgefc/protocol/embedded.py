@@ -20,7 +20,7 @@ KEEPALIVE_GRACE = 1.5  # as MQTT 3.1.1 sets it, in section 3.1.2.10
 log = logging.getLogger(__name__)
 
 
-class _Broker(Broker):
+class _Broker(Broker):  # type: ignore[misc]  # amqtt ships no types
     """amqtt 0.12, mended where it departs from MQTT in ways that would lose or invent messages."""
 
     async def _initialize_client_session(self, *args: Any, **kwargs: Any) -> Any:

@@ -7,6 +7,7 @@ import ssl
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import paho.mqtt.client as mqtt
@@ -48,7 +49,7 @@ class Login(NamedTuple):
 
 
 class _Client(mqtt.Client):
-    """paho would hold a packet of 256 MB whole, and does not say why a read failed."""
+    """paho would hold a packet of 256 MB whole, and does not say why TLS failed."""
 
     failure: Exception | None = None
 
@@ -58,6 +59,16 @@ class _Client(mqtt.Client):
             return super()._sock_recv(min(bufsize, MAX_MESSAGE_BYTES))
         except ssl.SSLError as error:
             self.failure = error
+            raise
+
+    def _sock_send(self, buf: bytes | bytearray) -> int:
+        try:
+            return super()._sock_send(buf)
+        except BlockingIOError:
+            raise
+        except OSError:
+            with suppress(OSError):  # TLS 1.3 refuses a certificate only after the handshake
+                self._sock_recv(1)
             raise
 
 
@@ -125,8 +136,9 @@ class Session:
         link = self._client.socket()
         if isinstance(link, socket.socket):
             return link
-        hung_up = Dropped("closed the connection.") if self._accepted else ConnectionError()
-        raise self._client.failure or hung_up
+        if self._accepted and not isinstance(self._client.failure, TimeoutError):
+            raise Dropped("closed the connection.")
+        raise self._client.failure or ConnectionError()
 
     def _subscribe(self, filters: frozenset[str]) -> None:
         if filters is self._filters:
