@@ -31,16 +31,19 @@ from edgefc.forecast.bundle import Bundle
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.keys import read_signing_key
 from edgefc.forecast.packing import pack, read_bundle
+from edgefc.protocol.subscriber import subscribe
 from edgefc.training import inputs, tables
 from edgefc.training.backtest.contenders import contenders_for
 from edgefc.training.backtest.folds import DEFAULT_FOLDS, plan_folds
 from edgefc.training.backtest.results import Backtest
-from edgefc.training.backtest.run import Trial, run_backtest
+from edgefc.training.backtest.run import run_backtest
+from edgefc.training.backtest.trial import Trial
 from edgefc.training.data import Surroundings
 from edgefc.training.inputs import Warn, log_warning
+from edgefc.training.network import train_network
 from edgefc.training.recipes import DEFAULT_MODEL, Recipe, load_recipe
 from edgefc.training.train import DEFAULT_HORIZONS
-from edgefc.training.train import train as train_panel
+from edgefc.training.workers import open_workers
 
 __all__ = [
     "Traffic",
@@ -50,6 +53,7 @@ __all__ = [
     "load",
     "read",
     "save",
+    "subscribe",
     "train",
 ]
 
@@ -126,6 +130,8 @@ def train(
     until: Time | None = None,
     horizons: int = DEFAULT_HORIZONS,
     previous: Bundle | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> Bundle:
     """Fit a model, given by name or as a recipe file. Some can start from a `previous` bundle."""
@@ -134,7 +140,8 @@ def train(
         model if isinstance(model, Recipe) else load_recipe(model), around
     )
     panel = traffic.between(start, until).panel
-    return train_panel(panel, recipe, around, horizons, previous, progress).bundle
+    with open_workers(workers, scheduler) as pool:
+        return train_network(panel, recipe, around, horizons, previous, progress, pool).bundle
 
 
 def save(
@@ -208,6 +215,8 @@ def backtest(
     frozen: bool = False,
     live_data: bool = True,
     on_forecasts: Callable[[pl.DataFrame], None] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> Backtest:
     """Score models (names, recipe files or bundle files) on readings that they have not seen."""
@@ -215,8 +224,12 @@ def backtest(
     start = None if test_from is None else parse_time(test_from, around.timezone)
     plan = plan_folds(panel, horizons, start, folds)
     trial = Trial(panel, around, plan, horizons, frozen, live_data)
-    fit = partial(train_panel, surroundings=around, horizons=horizons)
-    return run_backtest(trial, contenders_for(models, trial, fit), on_forecasts, progress)
+    with open_workers(workers, scheduler) as pool:
+        fit = partial(train_network, surroundings=around, horizons=horizons, workers=pool)
+        at_once = max(workers, len(plan)) if scheduler else workers
+        return run_backtest(
+            trial, contenders_for(models, trial, fit), on_forecasts, progress, at_once
+        )
 
 
 def _check_fits(bundle: Bundle, panel: Panel) -> None:

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 import click
 
 from edgefc.cli.terminal import note, print_json, print_table, show_progress
-from edgefc.cli.training_options import FILE, check_writable, horizons_option, traffic_options
+from edgefc.cli.training_options import (
+    FILE,
+    check_writable,
+    horizons_option,
+    traffic_options,
+    worker_options,
+)
 
 if TYPE_CHECKING:
     import polars as pl
@@ -38,6 +44,7 @@ BASELINES = ("profile", "last")
 @click.option("--forecasts", type=FILE, help="Write every forecast to this CSV file.")
 @click.option("--report", type=FILE, help="Write charts and tables to this HTML file.")
 @click.option("--json", "as_json", is_flag=True, help="Print every figure as JSON.")
+@worker_options
 def backtest(
     read_traffic: Callable[[], "Traffic"],
     models: tuple[str, ...],
@@ -49,6 +56,8 @@ def backtest(
     forecasts: Path | None,
     report: Path | None,
     as_json: bool,
+    workers: int,
+    scheduler: str | None,
 ) -> None:
     """Score models on readings that they were not fitted on, and rank them.
 
@@ -81,6 +90,8 @@ def backtest(
             frozen=frozen,
             live_data=not without_live_data,
             on_forecasts=sink,
+            workers=workers,
+            scheduler=scheduler,
             progress=progress,
         )
     if report:

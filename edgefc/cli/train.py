@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING
 import click
 
 from edgefc.cli.terminal import show_progress
-from edgefc.cli.training_options import FILE, bundle_options, horizons_option, traffic_options
+from edgefc.cli.training_options import (
+    FILE,
+    bundle_options,
+    horizons_option,
+    traffic_options,
+    worker_options,
+)
 
 if TYPE_CHECKING:
     from edgefc.api import Traffic
@@ -20,12 +26,15 @@ if TYPE_CHECKING:
 @click.option("--model", metavar="NAME|RECIPE", help="See `edgefc model list`; blend by default.")
 @horizons_option
 @click.option("--previous", type=FILE, help="An earlier bundle that the fit may start from.")
+@worker_options
 def train(
     read_traffic: Callable[[], "Traffic"],
     write_bundle: Callable[["Bundle"], None],
     model: str | None,
     horizons: int,
     previous: Path | None,
+    workers: int,
+    scheduler: str | None,
 ) -> None:
     """Fit a model to count files and write a bundle.
 
@@ -40,5 +49,13 @@ def train(
     earlier = api.load(previous) if previous else None
     traffic = read_traffic()
     with show_progress() as progress:
-        bundle = api.train(traffic, recipe, horizons=horizons, previous=earlier, progress=progress)
+        bundle = api.train(
+            traffic,
+            recipe,
+            horizons=horizons,
+            previous=earlier,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
     write_bundle(bundle)

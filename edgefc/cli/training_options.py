@@ -34,6 +34,16 @@ horizons_option = click.option(
 )
 
 
+def worker_options(command: Command) -> Command:
+    return _decorate(
+        command,
+        click.option(
+            "--workers", type=click.IntRange(1, 256), default=1, metavar="N", help="Fit on N cores."
+        ),
+        click.option("--scheduler", metavar="ADDRESS", help="Fit on this Dask cluster."),
+    )
+
+
 def traffic_options(command: Command) -> Command:
     """Add COUNTS and the options that describe them. The command gets a `read_traffic()`.
 
@@ -137,7 +147,7 @@ def _describe(bundle: "Bundle") -> str:
     text = f"{info.model} for {len(info.targets):,} stations, trained on {span}."
     if info.scores:
         text += f" Mean absolute error on held-out readings: {info.scores.mae:.4g}"
-        if not info.segments:
+        if info.scores.last_value_mae is not None:
             text += f" (the last value's: {info.scores.last_value_mae:.4g})"
         text += "."
     return text

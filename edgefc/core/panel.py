@@ -47,6 +47,11 @@ class Panel:
     def slots(self) -> Ints:
         return np.arange(self.start, self.end, self.interval_s, dtype=np.int64)
 
+    @property
+    def busy_slots(self) -> Ints:
+        """The slots in which any station has a reading."""
+        return self.slots[~np.isnan(self.values).all(axis=1)]
+
     def between(self, start: int | None = None, end: int | None = None) -> Self:
         """The slots from `start` until `end` (exclusive), missing where the panel has none."""
         first = self.start if start is None else slot_from(start, self.interval_s)
@@ -72,7 +77,7 @@ class Panel:
     def trimmed(self) -> Self:
         """Without the stations that have no reading, or the empty slots at either end."""
         seen = ~np.isnan(self.values)
-        rows = self.slots[seen.any(axis=1)]
+        rows = self.busy_slots
         stations = [self.stations[index] for index in np.flatnonzero(seen.any(axis=0))]
         if not len(rows):
             return self.between(self.start, self.start).select([])

@@ -137,7 +137,7 @@ class Bundle:
         taught = set(earlier.info.targets)
         known = [station in taught for station in self.info.stations]
         columns = np.where(known, earlier.info.columns(self.info.stations), -1)
-        return replace(self, model=self.model.inherit(earlier.model, columns))
+        return replace(self, model=earlier.model.teach(self.model, columns))
 
 
 def blank_state(horizons: int, stations: int) -> dict[str, Floats]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from types import ModuleType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Fitted:
         rows = np.vstack([own, *links])
         return np.where(rows < 0, own, rows)
 
-    def select(self, columns: Ints, targets: Bools) -> Self:
+    def select(self, columns: Ints, targets: Bools) -> "Fitted":
         """The model for these stations alone. Only the `targets` among them must forecast."""
         position = {old: new for new, old in enumerate(columns.tolist())}
         renumber = np.vectorize(lambda old: position.get(old, -1), otypes=[np.int32])
@@ -77,7 +77,11 @@ class Fitted:
             members={name: m.select(columns, targets) for name, m in self.members.items()},
         )
 
-    def inherit(self, earlier: "Fitted", columns: Ints) -> Self:
+    def teach(self, later: "Fitted", columns: Ints) -> "Fitted":
+        """The later model, with what this one has learned. `columns` is as for `inherit`."""
+        return later.inherit(self, columns)
+
+    def inherit(self, earlier: "Fitted", columns: Ints) -> "Fitted":
         """Take over what `earlier` has learned. `columns` finds our stations in it, or is -1."""
         if earlier.kind != self.kind:
             return self

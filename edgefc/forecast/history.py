@@ -1,14 +1,17 @@
 """Past readings that a model looks things up in."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.calendar import Calendar, LocalTime
 from edgefc.core.times import WEEK
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,17 @@ class History:
         past = self.slots < slot
         empty = self.empty(self.calendar, self.values.shape[1])
         return empty.with_readings(self.slots[past], self.values[past], len(self.weeks))
+
+    def derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something worked out once from this history, which lasts a day, and dropped with it."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        made: T = self._derived[key]
+        return made
+
+    @cached_property
+    def _derived(self) -> dict[Hashable, Any]:
+        return {}
 
     def select(self, columns: Ints) -> Self:
         return replace(self, values=np.take(self.values, columns, axis=1))

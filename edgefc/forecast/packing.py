@@ -1,9 +1,9 @@
 """A `Bundle` to the bytes of its file, and back. Nothing in them is pickled or executable."""
 
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -11,8 +11,8 @@ import numpy as np
 from edgefc.core.arrays import Array
 from edgefc.core.calendar import Calendar
 from edgefc.core.errors import EdgefcError
-from edgefc.forecast import container
-from edgefc.forecast.bundle import Bundle
+from edgefc.forecast import container, partitioned
+from edgefc.forecast.bundle import Bundle, Info
 from edgefc.forecast.container import Blob, BundleError, Manifest
 from edgefc.forecast.features import Recent
 from edgefc.forecast.fitted import Arrays, Fitted
@@ -22,6 +22,8 @@ from edgefc.forecast.intervals import Intervals
 from edgefc.forecast.keys import SigningKey, TrustedKey
 from edgefc.forecast.profile import Profile
 from edgefc.forecast.self_test import self_test_vectors
+
+T = TypeVar("T")
 
 MODEL_ARRAYS = ("arrays", "shared", "links", "state", "learned")
 
@@ -114,8 +116,16 @@ def unpack(
 
 def read_bundle(path: Path) -> Bundle:
     """For the office, where a signature is not asked for."""
+    return _read(path, lambda content: unpack(content)[0])
+
+
+def read_info(path: Path) -> Info:
+    return _read(path, container.read_manifest).info
+
+
+def _read(path: Path, parse: Callable[[bytes], T]) -> T:
     try:
-        return unpack(path.read_bytes())[0]
+        return parse(path.read_bytes())
     except OSError as error:
         raise EdgefcError(f"{path}: {error.strerror}. Check the path.") from None
     except BundleError as error:
@@ -195,7 +205,7 @@ class _Reader:
 
     def model(self, stored: StoredModel) -> Fitted:
         groups: dict[str, Any] = {name: self.group(stored.groups[name]) for name in MODEL_ARRAYS}
-        return Fitted(
+        return (partitioned.Partitioned if stored.kind == partitioned.KIND else Fitted)(
             kind=stored.kind,
             settings=stored.settings,
             graphs={name: Graph(self.blob(index)) for name, index in stored.graphs.items()},

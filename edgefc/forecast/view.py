@@ -1,7 +1,8 @@
 """What a model sees when it forecasts. Fitting sees the same, over the whole training span."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -47,6 +48,17 @@ class View:
         """Like `values`, with each gap's best guess."""
         guess = np.maximum(self.usual[: len(self.values)] + self.departures * self.unit, 0)
         return np.where(np.isnan(self.values), guess, self.values)
+
+    def select(self, columns: Ints) -> Self:
+        """The view of these stations alone."""
+        by_station = {
+            field.name: np.take(array, columns, axis=-1)
+            for field in fields(self)
+            if isinstance(array := getattr(self, field.name), np.ndarray) and field.name != "slots"
+        }
+        history = self.history.derived(columns.tobytes(), lambda: self.history.select(columns))
+        changes: dict[str, Any] = {**by_station, "history": history}
+        return replace(self, **changes)
 
     def now(self, series: Array) -> Array:
         """origins × stations."""

@@ -49,6 +49,14 @@ def shipped_recipes() -> dict[str, Path]:
     return {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
 
 
+def is_bundle(model: str | Path) -> bool:
+    """Where a command takes a model's name, a recipe or a bundle."""
+    path = Path(model)
+    if str(model).lower() in shipped_recipes() or path.suffix == ".toml":
+        return False
+    return path.is_file() or bool(path.suffix) or len(path.parts) > 1
+
+
 def load_recipe(model: str | Path, folder: Path = Path()) -> Recipe:
     """A shipped recipe by name, or a file, whose path is taken relative to `folder`."""
     shipped = shipped_recipes()

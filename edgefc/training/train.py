@@ -1,16 +1,17 @@
 """From readings and a recipe to a bundle."""
 
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from edgefc.core.arrays import Floats
+from edgefc.core.arrays import Floats, Ints
 from edgefc.core.errors import EdgefcError, UsageError
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
-from edgefc.core.times import DAY, HOUR, slot_at
+from edgefc.core.times import DAY, HOUR
 from edgefc.forecast.bundle import Bundle, Info, Scores, blank_state
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.fitted import Fitted
@@ -34,6 +35,21 @@ class TooLittleData(EdgefcError):
 class Trained(NamedTuple):
     bundle: Bundle
     held_out: Errors  # the rehearsal's
+    last_value: Errors | None  # on the same readings
+    cpu_seconds: float
+
+    @classmethod
+    def scored(
+        cls, bundle: Bundle, held_out: Errors, last_value: Errors | None, cpu_seconds: float
+    ) -> "Trained":
+        info = bundle.info
+        if not np.isnan(held_out.mae):
+            start = int(held_out.origins[0]) + info.interval_s
+            baseline = last_value.mae if last_value else None
+            bundle = bundle.stamped(
+                scores=Scores(start, info.trained_until, held_out.mae, baseline)
+            )
+        return cls(bundle, held_out, last_value, cpu_seconds)
 
 
 def train(
@@ -44,21 +60,30 @@ def train(
     previous: Bundle | None = None,
     progress: Progress = no_progress,
 ) -> Trained:
-    """Rehearse on all but the end of the span to get honest errors, then fit on the whole."""
-    if not 1 <= horizons <= MAX_HORIZONS:
-        raise UsageError(f"horizons must be from 1 to {MAX_HORIZONS}, not {horizons}.")
+    """Fit on the panel's stations and slots that have readings, all in this process."""
     panel = panel.trimmed()
-    check_enough(panel)
+    held_out = held_out_start(panel.busy_slots, panel.interval_s)
     data = TrainingData(panel, surroundings, horizons, previous=previous, progress=progress)
-    past = replace(data, panel=panel.between(end=_held_out_start(panel)), rehearsal=True)
-    unknown = np.full((horizons, 2, len(panel.stations)), UNKNOWN_WIDTH)
+    return rehearse_and_fit(data, recipe, held_out)
+
+
+def rehearse_and_fit(data: TrainingData, recipe: Recipe, held_out: int) -> Trained:
+    """Fit on the slots before `held_out` to get honest errors on the rest, then fit on them all."""
+    panel, began = data.panel, time.thread_time()
+    if not 1 <= data.horizons <= MAX_HORIZONS:
+        raise UsageError(f"horizons must be from 1 to {MAX_HORIZONS}, not {data.horizons}.")
+    past = replace(data, panel=panel.between(end=held_out), rehearsal=True)
+    unknown = np.full((data.horizons, 2, len(panel.stations)), UNKNOWN_WIDTH)
     with threadpool_limits(1):  # on matrices this small, more threads only burn time
         rehearsal = _assemble(past, recipe, unknown)
         del past  # its features are as large as the ones about to be made
         engine = Engine(rehearsal)
         errors, widths = run_held_out(engine, panel)
         bundle = _assemble(data, recipe, widths, taught_by=engine.bundle)
-    return Trained(bundle.stamped(scores=_scores(rehearsal, errors, panel)), errors)
+    baseline = None
+    if not bundle.info.segments:  # no travel time is known live, so none has a last value
+        baseline, _ = run_held_out(Engine(replace(rehearsal, model=Fitted("last"))), panel)
+    return Trained.scored(bundle, errors, baseline, time.thread_time() - began)
 
 
 def fit(recipe: Recipe, data: TrainingData) -> Fitted:
@@ -66,8 +91,8 @@ def fit(recipe: Recipe, data: TrainingData) -> Fitted:
     return fitted
 
 
-def check_enough(panel: Panel) -> None:
-    hours = int((~np.isnan(panel.values)).any(axis=1).sum()) * panel.interval_s / HOUR
+def check_enough(busy_slots: Ints, interval_s: int) -> None:
+    hours = len(busy_slots) * interval_s / HOUR
     if hours < 0.9 * 24 * LEAST_DAYS:  # a few gaps, or a day of 23 hours, do no harm
         raise TooLittleData(
             f"there are {hours:.3g} hours of readings to fit on, and a model needs at least "
@@ -75,11 +100,11 @@ def check_enough(panel: Panel) -> None:
         )
 
 
-def _held_out_start(panel: Panel) -> int:
+def held_out_start(busy_slots: Ints, interval_s: int) -> int:
     """Counted in slots that have readings, so that a long gap leaves neither side empty."""
-    slots = panel.slots[(~np.isnan(panel.values)).any(axis=1)]
-    held_out = min(int(HELD_OUT_SHARE * len(slots)), LONGEST_HELD_OUT_S // panel.interval_s)
-    return slot_at(int(slots[-held_out]), panel.interval_s)
+    check_enough(busy_slots, interval_s)
+    count = min(int(HELD_OUT_SHARE * len(busy_slots)), LONGEST_HELD_OUT_S // interval_s)
+    return int(busy_slots[-count])
 
 
 def _assemble(
@@ -127,10 +152,3 @@ def _describe(data: TrainingData, recipe: Recipe) -> Info:
         trained_from=panel.start,
         trained_until=panel.end,
     )
-
-
-def _scores(rehearsal: Bundle, errors: Errors, panel: Panel) -> Scores | None:
-    if np.isnan(errors.mae):
-        return None
-    baseline, _ = run_held_out(Engine(replace(rehearsal, model=Fitted("last"))), panel)
-    return Scores(rehearsal.info.trained_until, panel.end, errors.mae, baseline.mae)

@@ -4,16 +4,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from edgefc.core.errors import EdgefcError
+from edgefc.core.panel import Panel
+from edgefc.core.progress import Progress
 from edgefc.core.times import format_duration, format_time
+from edgefc.forecast.bundle import Bundle
 from edgefc.forecast.packing import read_bundle
-from edgefc.training.backtest.run import Contender, Trial
-from edgefc.training.recipes import Recipe, load_recipe, shipped_recipes
+from edgefc.training.backtest.run import Contender
+from edgefc.training.backtest.trial import Trial
+from edgefc.training.recipes import Recipe, is_bundle, load_recipe
 from edgefc.training.train import Trained
-
-
-def is_bundle(model: str | Path) -> bool:
-    path = Path(model)
-    return str(model) not in shipped_recipes() and path.suffix != ".toml" and path.is_file()
 
 
 def contenders_for(
@@ -31,7 +30,11 @@ def contenders_for(
 
 
 def _afresh(recipe: Recipe, train: Callable[..., Trained]) -> tuple[str, Contender]:
-    return recipe.name, lambda past, progress: train(past, recipe, progress=progress).bundle
+    def fit(past: Panel, progress: Progress) -> tuple[Bundle, float]:
+        trained = train(past, recipe, progress=progress)
+        return trained.bundle, trained.cpu_seconds
+
+    return recipe.name, fit
 
 
 def _finished(path: Path, trial: Trial) -> tuple[str, Contender]:
@@ -53,4 +56,4 @@ def _finished(path: Path, trial: Trial) -> tuple[str, Contender]:
             f'{path} does not forecast station "{absent[0]}", and every model is scored on the '
             "same stations. Train it on these counts."
         )
-    return info.model, lambda past, progress: bundle
+    return info.model, lambda past, progress: (bundle, 0)

@@ -19,7 +19,7 @@ class Fold(NamedTuple):
 
 
 def plan_folds(panel: Panel, horizons: int, test_from: int | None, folds: int) -> list[Fold]:
-    check_enough(panel)
+    check_enough(panel.busy_slots, panel.interval_s)
     if test_from is None:
         return _expanding(panel, horizons, folds)
     start = slot_from(test_from, panel.interval_s)
@@ -36,7 +36,7 @@ def _expanding(panel: Panel, horizons: int, folds: int) -> list[Fold]:
     """Equal shares of the slots that have readings, after a first share that only trains."""
     if folds < 1:
         raise UsageError(f"there must be at least one fold, not {folds}.")
-    slots = panel.slots[(~np.isnan(panel.values)).any(axis=1)]
+    slots = panel.busy_slots
     first = max(len(slots) // (folds + 1), LEAST_DAYS * DAY // panel.interval_s)
     if len(slots) - first < folds * horizons:
         needed = LEAST_DAYS + folds * horizons * panel.interval_s / DAY

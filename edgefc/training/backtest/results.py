@@ -27,9 +27,9 @@ class FoldRun:
 
     tally: Tally
     trace: Trace
-    fit_seconds: float
     forecast_seconds: float
     bundle_bytes: int
+    fit_seconds: float = 0
 
 
 class ModelResult(msgspec.Struct, frozen=True):
