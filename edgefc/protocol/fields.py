@@ -10,6 +10,7 @@ from edgefc.protocol.topics import ID_PATTERN
 
 MAX_MESSAGE_BYTES = 64 * 1024
 MAX_DEVICE_STATIONS = 512  # series that one device may own
+MAX_TEXT = 1000  # characters
 YEAR_2200 = 7_258_118_400
 
 Id = Annotated[str, Meta(pattern=ID_PATTERN)]
@@ -19,7 +20,7 @@ Time = Annotated[datetime, Meta(tz=True)]
 IntervalSeconds = Annotated[int, Meta(ge=60, le=3600, multiple_of=60)]
 Value = Annotated[float, Meta(ge=0, le=MAX_VALUE)]
 Natural = Annotated[int, Meta(ge=0, le=2**53)]
-Text = Annotated[str, Meta(max_length=1000)]
+Text = Annotated[str, Meta(max_length=MAX_TEXT)]
 Sha256 = Annotated[str, Meta(pattern=r"\A[0-9a-f]{64}\Z")]
 
 

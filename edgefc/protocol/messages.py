@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 from edgefc.core.readings import Basis, Measure, Quality
 from edgefc.protocol.fields import (
     MAX_DEVICE_STATIONS,
+    MAX_TEXT,
     Id,
     IntervalSeconds,
     Natural,
@@ -19,6 +20,21 @@ from edgefc.protocol.fields import (
 COUNTS_SLOTS = 12  # each counts message repeats this many, so a lost one heals itself
 
 Steps = Annotated[list[Value], Meta(min_length=1, max_length=96)]
+EventKind = Literal[
+    "detector_fault",
+    "detector_recovered",
+    "unusual_traffic",
+    "model_installed",
+    "model_refused",
+    "model_rolled_back",
+    "clock",
+    "storage",
+]
+
+
+def clip(text: str) -> str:
+    """Text cut to what a `Text` field takes."""
+    return text[:MAX_TEXT]
 
 
 class Forecast(Struct, frozen=True, kw_only=True):
@@ -85,15 +101,6 @@ class Event(Struct, frozen=True, kw_only=True):
 
     device: Id
     time: Time
-    kind: Literal[
-        "detector_fault",
-        "detector_recovered",
-        "unusual_traffic",
-        "model_installed",
-        "model_refused",
-        "model_rolled_back",
-        "clock",
-        "storage",
-    ]
+    kind: EventKind
     station: StationId | None = None
     text: Text

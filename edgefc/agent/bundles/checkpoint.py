@@ -1,0 +1,31 @@
+"""What the engine has learned, kept across restarts."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+from edgefc.core.durable import write_file
+from edgefc.forecast.bundle import Bundle, Info
+from edgefc.forecast.container import BundleError
+from edgefc.forecast.packing import pack, unpack
+
+FILE_NAME = "checkpoint"
+
+log = logging.getLogger(__name__)
+
+
+def save_checkpoint(folder: Path, bundle: Bundle) -> None:
+    try:
+        for draft in folder.glob(f".{FILE_NAME}.*.draft"):
+            draft.unlink()
+        write_file(folder / FILE_NAME, pack(bundle, self_test=False))
+    except OSError as error:
+        log.warning("What the model has learned cannot be saved: %s.", error.strerror)
+
+
+def load_checkpoint(folder: Path, info: Info) -> Bundle | None:
+    """None unless there is a sound one of this very bundle. The store can teach it again."""
+    with suppress(OSError, BundleError):
+        bundle = unpack((folder / FILE_NAME).read_bytes())[0]
+        return bundle if bundle.info == info else None
+    return None

@@ -1,0 +1,32 @@
+"""The one way onto the shelf, from the center or from a file."""
+
+from typing import NamedTuple
+
+from edgefc.agent.bundles.shelf import Entry, Shelf
+from edgefc.agent.config import AgentConfig
+from edgefc.forecast.keys import read_trusted_key
+from edgefc.forecast.verify import Policy, accept
+
+
+class Installed(NamedTuple):
+    entry: Entry
+    left_out: str | None  # why it runs without its ONNX graphs, if it does
+
+
+class Installer:
+    def __init__(self, config: AgentConfig, shelf: Shelf) -> None:
+        self.shelf = shelf
+        self.trusted = [read_trusted_key(path) for path in config.trusted_keys]
+        self._config = config
+
+    @property
+    def policy(self) -> Policy:
+        config = self._config
+        return Policy(self.trusted, config.network, config.interval_s, self.shelf.record.highest)
+
+    def install(self, content: bytes) -> Installed:
+        """Raises `BundleError` with the reason, having changed nothing."""
+        bundle, left_out = accept(content, self.policy)
+        entry = Entry(bundle.info.model_version, bundle.info.model)
+        self.shelf.install(content, entry)
+        return Installed(entry, left_out)

@@ -1,0 +1,89 @@
+"""A new store from what can be read of a damaged one, which is moved aside and never deleted."""
+
+import itertools
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+
+import msgspec
+
+from edgefc.agent.store.database import open_database, write_state
+from edgefc.agent.store.reader import State, read_state
+from edgefc.core.durable import move_file
+from edgefc.core.readings import Quality
+from edgefc.protocol.fields import Natural, Slot, StationId, Value
+
+SIDE_FILES = ("-wal", "-shm")
+SKIP_ROWS = 16  # past a damaged page at a time; a page holds about a hundred
+MAX_SKIPS = 100_000
+
+Row = tuple[Natural, StationId, Slot, Value, Quality]
+
+
+def salvage(path: Path) -> tuple[Path, int]:
+    """Where the damaged file went, and how many readings were saved.
+
+    The new store has a new id, so the center is sent all of it again.
+    """
+    draft = _draft(path)
+    for suffix in ("", *SIDE_FILES):
+        Path(f"{draft}{suffix}").unlink(missing_ok=True)
+    source = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)
+    with closing(source), open_database(draft) as db, db.atomic():
+        before = _state(source)
+        rows = _readings(source, before.last_number)
+        db.conn.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", rows)
+        saved, last_number, last_slot, unsent = db.execute(
+            "SELECT count(*), coalesce(max(number), 0), max(slot), total(number > ?) FROM readings",
+            [before.held],
+        ).fetchone()
+        state = State(
+            last_number=last_number,
+            lost=before.lost + max(before.backlog - int(unsent), 0),
+            last_slot=before.last_slot or last_slot,
+            positions=before.positions,
+            published=before.published,
+        )
+        write_state(db, state)
+    names = (path.with_name(f"{path.stem}.corrupt-{n}{path.suffix}") for n in itertools.count(1))
+    aside = next(name for name in names if not name.exists())
+    for suffix in (*SIDE_FILES, ""):
+        with suppress(FileNotFoundError):
+            move_file(Path(f"{path}{suffix}"), Path(f"{aside}{suffix}"))
+    move_file(draft, path)
+    return aside, saved
+
+
+def finish_salvage(path: Path) -> None:
+    """The power may have failed between the last two renames."""
+    if not path.exists() and _draft(path).exists():
+        move_file(_draft(path), path)
+
+
+def _draft(path: Path) -> Path:
+    return path.with_suffix(".salvaged")
+
+
+def _state(source: sqlite3.Connection) -> State:
+    try:
+        source.execute("PRAGMA writable_schema = ON")  # or a file cut short is not read at all
+        return read_state(source)
+    except (sqlite3.DatabaseError, UnicodeError):
+        return State()
+
+
+def _readings(source: sqlite3.Connection, last_number: int) -> Iterator[Row]:
+    """Every sound row, stepping over the pages that cannot be read."""
+    after = 0
+    for _ in range(MAX_SKIPS):
+        try:
+            for row in source.execute("SELECT * FROM readings WHERE number > ?", [after]):
+                with suppress(msgspec.ValidationError):
+                    yield msgspec.convert(row, Row)
+                    after = max(after, row[0])
+            return
+        except (sqlite3.DatabaseError, UnicodeError):
+            after += SKIP_ROWS
+            if 0 < last_number <= after:
+                return

@@ -1,0 +1,53 @@
+"""The `--config` of commands that run on a device, or at either end."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edgefc.core.errors import UsageError
+
+if TYPE_CHECKING:
+    from edgefc.agent.config import AgentConfig
+
+FOLDERS = (Path(), Path("/etc/edgefc"))
+AGENT_KEYS = {"device", "source", "trusted_keys"}
+CENTER_KEYS = {"signing_key", "listen", "model", "refit_every"}
+
+
+def _option(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    def find(context: click.Context, option: click.Parameter, path: Path | None) -> Path:
+        found = (file for one in FOLDERS for name in names if (file := one / name).exists())
+        if path := path or next(found, None):
+            return path
+        raise UsageError(
+            f"there is no {' or '.join(names)} here or in {FOLDERS[1]}. Pass --config."
+        )
+
+    text = f"The {' or '.join(names)}.  [default: the one here, or in {FOLDERS[1]}]"
+    return click.option(
+        "--config", "config_path", metavar="FILE", type=Path, callback=find, help=text
+    )
+
+
+agent_config_option = _option("agent.toml")
+either_config_option = _option("agent.toml", "center.toml")
+
+
+def is_center(path: Path) -> bool:
+    """By its keys, so that a file with one of them wrong still gets the right complaint."""
+    from edgefc.core.settings import read_toml
+
+    keys = read_toml(path).keys()
+    agent, center = len(keys & AGENT_KEYS), len(keys & CENTER_KEYS)
+    return center > agent or not (agent or "agent" in path.stem)
+
+
+def load_agent_config(path: Path) -> "AgentConfig":
+    from edgefc.agent.config import read_config
+    from edgefc.core.daemon import become_owner
+
+    config = read_config(path)
+    become_owner(config.state_dir)
+    return config
