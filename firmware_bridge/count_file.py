@@ -5,9 +5,10 @@ import csv
 import gzip
 import io
 import logging
+import re
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
@@ -20,8 +21,9 @@ from firmware_bridge.timestamps import meanings
 log = logging.getLogger(__name__)
 
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "-"])
-QUALITIES: dict[str, Quality] = {"": "ok"} | {name: name for name in get_args(Quality)}
+QUALITIES: dict[str, Quality] = {"": "ok", **{name: name for name in get_args(Quality)}}
 MAX_LINE = 65536  # characters
+_GUARDED = re.compile(r"'+[=+\-@\t\r]")
 
 
 class Row(NamedTuple):
@@ -31,11 +33,23 @@ class Row(NamedTuple):
     quality: Quality
 
 
-def read_rows(path: Path, column: str, zone: ZoneInfo) -> Iterator[Row]:
-    """Rows that cannot be read are left out, with one warning."""
+class Layout(NamedTuple):
+    delimiter: str
+    time_at: int
+    station_at: int
+    value_at: int
+    quality_at: int  # -1 if there is none
+
+
+def read_rows(path: Path, column: str, zone: ZoneInfo, wanted: Set[str]) -> Iterator[Row]:
+    """Rows that cannot be read are left out, with one warning.
+
+    If only some stations are wanted, the others give no values, and just enough rows to show
+    every station and time in the file.
+    """
     try:
         with _open_text(path) as file:
-            yield from _parse(_lines(file, path), path, column, zone)
+            yield from _parse(_lines(file, path), path, column, zone, wanted)
     except (EOFError, zlib.error, gzip.BadGzipFile, csv.Error, UnicodeError) as error:
         raise SourceError(f"{path}: the file is damaged ({error}). Copy it again.") from None
     except OSError as error:
@@ -66,33 +80,40 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
         yield line
 
 
-def _parse(lines: Iterator[str], path: Path, column: str, zone: ZoneInfo) -> Iterator[Row]:
-    header = next(lines, "")
-    delimiter = max(",;\t", key=header.count)
-    names = [name.strip().lower() for name in next(csv.reader([header], delimiter=delimiter), [])]
-    time_at, station_at, value_at = _find_columns(names, column.lower(), path)
-    quality_at = names.index("quality") if "quality" in names else None
-    times = _LocalTimes(zone)
+def _parse(
+    lines: Iterator[str], path: Path, column: str, zone: ZoneInfo, wanted: Set[str]
+) -> Iterator[Row]:
+    layout, times = _find_layout(next(lines, ""), column.lower(), path), _LocalTimes(zone)
+    delimiter, time_at, station_at, value_at, quality_at = layout
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    skipped, first_problem = 0, ""
+    unwanted: set[str] = set()
+    stamp, first_problem, skipped, sound = "", "", 0, False
     for cells in filter(any, rows):
         try:
-            if len(cells) <= max(time_at, station_at, value_at) or not cells[station_at].strip():
-                raise ValueError("a column is missing")
-            station = cells[station_at].strip()
-            quality = _quality(cells[quality_at]) if quality_at in range(len(cells)) else "ok"
-            time = times.resolve(cells[time_at], station)
-            yield Row(time, station, _value(cells[value_at], delimiter), quality)
-        except ValueError as error:
+            if cells[station_at] in unwanted and cells[time_at] == stamp:
+                continue
+            stamp, station = cells[time_at], _station(cells[station_at])
+            time = times.resolve(stamp, station)
+            if wanted and station not in wanted:
+                unwanted.add(cells[station_at])
+                yield Row(time, station, None, "ok")
+            else:
+                quality = _quality(cells[quality_at]) if 0 <= quality_at < len(cells) else "ok"
+                yield Row(time, station, _value(cells[value_at], delimiter), quality)
+                sound = True
+        except (ValueError, IndexError) as error:
+            cause = error if isinstance(error, ValueError) else "a column is missing"
+            first_problem = first_problem or f"{path}, line {rows.line_num + 1}: {cause}."
             skipped += 1
-            first_problem = first_problem or f"{path}, line {rows.line_num + 1}: {error}."
-    if skipped and not times.latest:
+    if skipped and not sound:
         raise SourceError(f"{first_problem} Run the file through `edgefc convert` first.")
     if skipped:
         log.warning("%s Rows left out: %d.", first_problem, skipped)
 
 
-def _find_columns(names: list[str], column: str, path: Path) -> list[int]:
+def _find_layout(header: str, column: str, path: Path) -> Layout:
+    delimiter = max(",;\t", key=header.count)
+    names = [name.strip().lower() for name in next(csv.reader([header], delimiter=delimiter), [])]
     needed = ["timestamp", "station", column]
     if absent := [name for name in needed if name not in names]:
         other = ", or name the values with `column`" if absent == [column] else ""
@@ -100,9 +121,20 @@ def _find_columns(names: list[str], column: str, path: Path) -> list[int]:
             f'{path}, line 1: there is no "{absent[0]}" column. '
             f"Run the file through `edgefc convert` first{other}."
         )
-    return [names.index(name) for name in needed]
+    time_at, station_at, value_at = map(names.index, needed)
+    quality_at = names.index("quality") if "quality" in names else -1
+    return Layout(delimiter, time_at, station_at, value_at, quality_at)
 
 
+@lru_cache(maxsize=1024)
+def _station(text: str) -> str:
+    """Exports put an apostrophe before what a spreadsheet would take for a formula."""
+    if not (station := text.strip()):
+        raise ValueError("the station is missing")
+    return station[1:] if _GUARDED.match(station) else station
+
+
+@lru_cache(maxsize=1024)
 def _value(text: str, delimiter: str) -> float | None:
     if text.strip().lower() in MISSING:
         return None
@@ -133,21 +165,21 @@ class _LocalTimes:
     """Tells the two passes of a doubled hour apart by the order of each station's rows."""
 
     def __init__(self, zone: ZoneInfo) -> None:
-        self.zone = zone
-        self.latest: dict[str, float] = {}
-        self.taken: defaultdict[str, set[float]] = defaultdict(set)  # in doubled hours only
+        self._zone = zone
+        self._latest: dict[str, float] = {}
+        self._taken: defaultdict[str, set[float]] = defaultdict(set)  # in doubled hours only
 
     def resolve(self, text: str, station: str) -> float:
-        times = _meanings_of(text, self.zone)
+        times = _meanings_of(text, self._zone)
         if not times:
-            raise ValueError(f"daylight saving skips {text} in {self.zone.key}")
+            raise ValueError(f"daylight saving skips {text} in {self._zone.key}")
         time = times[0] if len(times) == 1 else self._choose(times, station)
-        self.latest[station] = time
+        self._latest[station] = time
         return time
 
     def _choose(self, times: tuple[float, ...], station: str) -> float:
-        free = [time for time in times if time not in self.taken[station]] or times
-        before = self.latest.get(station, 0)
+        free = [time for time in times if time not in self._taken[station]] or times
+        before = self._latest.get(station, 0)
         time = min((time for time in free if time > before), default=free[-1])
-        self.taken[station].add(time)
+        self._taken[station].add(time)
         return time

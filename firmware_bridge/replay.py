@@ -68,6 +68,7 @@ class ReplaySource(Source[ReplaySettings]):
             self.close()
             raise
         # The usual step between a station's rows, and how often it was seen.
+        self.row_s: float
         self.row_s, self.row_s_seen = max(
             sorted(self._steps.items()), key=lambda step: step[1], default=(LONGEST_ROW_S, 0)
         )
@@ -115,9 +116,10 @@ class ReplaySource(Source[ReplaySettings]):
         since = max(self._start or 0, self.context.position or 0) - LONGEST_ROW_S
         until = math.inf if self._end is None else self._end
         zone = ZoneInfo(self.context.timezone)
-        for row in read_rows(self.settings.path, self.settings.column, zone):
+        for row in read_rows(self.settings.path, self.settings.column, zone, wanted):
             time, station = row.time, row.station
-            self._first, self._last = min(self._first, time), max(self._last, time)
+            if not self._first <= time <= self._last:
+                self._first, self._last = min(self._first, time), max(self._last, time)
             step = abs(time - self._latest.get(station, time))
             self._latest[station] = time
             if not wanted or station in wanted:

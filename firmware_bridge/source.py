@@ -3,7 +3,8 @@
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
 
 import msgspec
 
@@ -17,7 +18,7 @@ class SourceError(Exception):
     """The source cannot go on until it is opened again. One line, with the cause and the cure."""
 
 
-class Sample(NamedTuple):
+class Sample(msgspec.Struct, frozen=True):
     """What one detector saw in one stretch of time. Time that no sample covers is a gap."""
 
     detector: str
@@ -86,6 +87,14 @@ class LiveSettings(Settings, frozen=True, kw_only=True):
         return sorted(map(int, self.detectors))
 
 
+def read_secret(path: Path) -> str:
+    try:
+        return path.read_text("utf-8-sig").strip("\r\n")
+    except (OSError, UnicodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "this is not UTF-8"
+        raise SourceError(f"{path}: {cause}. Put the secret there, on one line.") from None
+
+
 S = TypeVar("S", bound=Settings)
 
 
@@ -99,6 +108,7 @@ class Source(ABC, Generic[S]):
     library: ClassVar[str | None] = None  # imported when the source opens, never before
 
     pause_s: float = 0  # how long the caller rests between two reads
+    period_s: float | None = None  # between the device's reports, if it says
 
     def __init__(self, settings: S, context: Context) -> None:
         self.settings = settings

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from edgefc.core.errors import EdgefcError, suggestion
-from edgefc.core.readings import MAX_STATION_ID
+from edgefc.core.readings import MAX_STATION_ID, measure_of
 from edgefc.core.settings import to_settings
 from firmware_bridge import LiveSettings, Settings, Source, find_kind, kind_names
 from firmware_bridge.replay import ReplaySettings
@@ -100,6 +100,8 @@ def _check_stations(source: SourceConfig, place: str) -> None:
             "`edgefc probe` prints one."
         )
     for station, detectors in source.settings.stations.items():
+        if measure_of(station) != "count":
+            raise EdgefcError(f'{place}: the end of "{station}" names a measure. Leave it off.')
         if not detectors or len(set(map(str, detectors))) < len(detectors):
             raise EdgefcError(f'{place}: list each detector of "{station}", and each once.')
 

@@ -68,7 +68,9 @@ def _with_count(before: Condition, count: float, usual: float | None, interval_s
 def _lifeless(now: Condition, has_profile: bool) -> str | None:
     if now.value:
         return STUCK if now.unchanged_s >= UNCHANGED_S else None
-    if any(now.unchanged_s >= span and now.missed >= missed for span, missed in DEAD_AFTER):
+    if now.fault == DEAD or any(
+        now.unchanged_s >= span and now.missed >= missed for span, missed in DEAD_AFTER
+    ):
         return DEAD
     return DEAD if now.unchanged_s >= UNCHANGED_S and not has_profile else None
 

@@ -10,6 +10,9 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import msgspec
+from msgspec.structs import replace
+
 from edgefc.agent.intake.clock import WallClock
 from edgefc.agent.intake.closed import Notice, Usual
 from edgefc.agent.intake.stations import Station
@@ -23,7 +26,15 @@ log = logging.getLogger(__name__)
 MERGE_S = 30  # short samples are joined within each half minute, to keep memory small
 MAX_HELD = 20_000  # samples of one source, about 4 MB
 MAX_PERIOD_S = 15 * MINUTE  # a longer sample does not make slots wait longer
+MAX_LULL_S = 65 * MINUTE  # some controllers write their log only once an hour
 SKEW_S = 5 * MINUTE  # a source whose clock is further ahead is reported
+
+
+class Resume(msgspec.Struct, frozen=True):
+    """A source reads again from `position`, which lies a little before what is stored."""
+
+    position: Any = None
+    stored_until: dict[str, float] = {}  # by station
 
 
 class Lane:
@@ -33,8 +44,13 @@ class Lane:
         self.samples: deque[Sample] = deque()
         self.newest: Sample | None = None
         self.heard_at = heard_at  # monotonic
+        self.lull_s = 0.0  # the longest recent wait for a dated sample
 
     def add(self, sample: Sample, heard_at: float, offset: float) -> None:
+        if sample.dated and self.newest and heard_at > self.heard_at:
+            waited_s = heard_at - self.heard_at
+            fading = self.lull_s * (1 - waited_s / DAY)
+            self.lull_s = max(fading, waited_s if waited_s <= MAX_LULL_S else 0)
         self.newest, self.heard_at = sample, heard_at
         if self.samples and _joinable(self.samples[-1], sample, offset):
             sample = _joined(self.samples.pop(), sample)
@@ -60,10 +76,11 @@ class Ledger:
         settings: LiveSettings,
         interval_s: int,
         wall: WallClock,
-        position: Any,
+        resume: Any,
         at: float,
     ) -> None:
-        self.name, self.position = name, position
+        self.name = name
+        self.resume = msgspec.convert(resume, Resume) if resume else Resume()
         self.problem: str | None = None
         self.stations = [
             Station(station, list(map(str, detectors)), interval_s, settings.single_lane)
@@ -72,6 +89,7 @@ class Ledger:
         self._interval_s, self._grace_s, self._wall = interval_s, settings.grace_s, wall
         self._lanes = {one: {name: Lane(at) for name in one.detectors} for one in self.stations}
         self._done = dict.fromkeys(self.stations, -math.inf)  # each has its readings until then
+        self._stored_until = self.resume.stored_until
         self._bookmarks: deque[Sample] = deque()
         self._opened_at = at
         self._too_late = 0.0
@@ -85,8 +103,9 @@ class Ledger:
                 continue
             if sample.position is not None:
                 self._bookmarks.append(sample)
-            for lanes in self._lanes.values():
-                if lane := lanes.get(sample.detector):
+            for station, lanes in self._lanes.items():
+                stored = sample.dated and sample.end <= self._stored_until.get(station.name, 0)
+                if not stored and (lane := lanes.get(sample.detector)):
                     lane.add(sample, at, offset)
 
     def make_room(self, at: float) -> bool:
@@ -146,6 +165,7 @@ class Ledger:
 
     def go_back(self, slot: int) -> None:
         self._done = {station: min(done, slot) for station, done in self._done.items()}
+        self._stored_until = {name: min(end, slot) for name, end in self._stored_until.items()}
 
     def _finished_slots(
         self, station: Station, end: int, at: float
@@ -171,11 +191,16 @@ class Ledger:
         offset = self._wall.offset
         held = (_start(lane.samples[0], offset) for lane in self._all_lanes() if lane.samples)
         until = min(held, default=math.inf) + EDGE_S
+        position = self.resume.position
         while self._bookmarks and _end(self._bookmarks[0], offset) <= until:
-            self.position = self._bookmarks.popleft().position
+            position = self._bookmarks.popleft().position
+        if position is not None or self._bookmarks:
+            done = {station.name: end for station, end in self._done.items() if end > 0}
+            self.resume = Resume(position, self._stored_until | done)
 
     def _silent(self, lane: Lane, at: float) -> bool:
-        return at >= lane.heard_at + lane.patience_s(self._grace_s)
+        """A log that comes in batches is not silent between them, though no slot waits for it."""
+        return at >= lane.heard_at + lane.patience_s(self._grace_s) + lane.lull_s
 
     def _all_lanes(self) -> Iterator[Lane]:
         return (lane for lanes in self._lanes.values() for lane in lanes.values())
@@ -207,7 +232,8 @@ def _joinable(first: Sample, second: Sample, offset: float) -> bool:
 
 
 def _joined(first: Sample, second: Sample) -> Sample:
-    return first._replace(
+    return replace(
+        first,
         length=second.end - first.start,
         count=None if first.count is None else first.count + (second.count or 0),
         occupancy=mean_occupancy([first, second]),

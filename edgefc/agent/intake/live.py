@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import msgspec
+
 from edgefc.agent.intake.clock import WallClock
 from edgefc.agent.intake.closed import ClosedSlot, Notice, Usual
 from edgefc.agent.intake.config import SourceConfig
@@ -44,11 +46,12 @@ class Live:
         for source in sources:
             source.require_library()
             assert isinstance(source.settings, LiveSettings)
-            position = positions.get(source.name)
+            resume = positions.get(source.name)
             ledger = Ledger(
-                source.name, source.settings, interval_s, self._wall, position, self._opened_at
+                source.name, source.settings, interval_s, self._wall, resume, self._opened_at
             )
-            self._feeds[ledger] = Feed(source, Context(timezone, position, clock), wake)
+            context = Context(timezone, ledger.resume.position, clock)
+            self._feeds[ledger] = Feed(source, context, wake)
         self.stations = {one.name: one for ledger in self._feeds for one in ledger.stations}
 
     def start(self) -> None:
@@ -89,7 +92,7 @@ class Live:
         }
 
     def positions(self) -> dict[str, Any]:
-        return {one.name: one.position for one in self._feeds if one.position is not None}
+        return {one.name: msgspec.to_builtins(one.resume) for one in self._feeds}
 
     def _check_clock(self) -> None:
         if notice := self._wall.check():

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from msgspec.structs import replace
+
 from edgefc.agent.intake.closed import Notice, Usual
 from edgefc.agent.intake.health import Condition, judge
 from edgefc.agent.intake.tally import station_readings, tally
@@ -37,7 +39,7 @@ class Station:
             expected = self._usual_for(detector, slot, usual) if lane.count == 0 else None
             after = judge(before, lane, expected, self._interval_s, self._single_lane)
             self._conditions[detector] = after
-            lanes.append(lane._replace(quality="suspect") if after.fault and lane.samples else lane)
+            lanes.append(replace(lane, quality="suspect") if after.fault and lane.samples else lane)
             if bool(after.fault) != bool(before.fault):
                 notices.append(self._notice(detector, after.fault))
         return station_readings(self.name, slot, lanes), notices
@@ -66,14 +68,16 @@ class Station:
         whole = usual(self.name, slot)
         if whole is None or not whole >= 0:
             return None
+        if len(self._conditions) == 1:
+            return whole
+        flow = self._conditions[detector].flow
         flows = sum(condition.flow for condition in self._conditions.values())
-        return whole * (
-            self._conditions[detector].flow / flows if flows else 1 / len(self.detectors)
-        )
+        return whole * flow / flows if flow else None
 
     def _notice(self, detector: str, fault: str | None) -> Notice:
-        kind = "detector_fault" if fault else "detector_recovered"
-        return Notice(self.name, kind, self._about(detector, fault or "counting again"))
+        if fault:
+            return Notice(self.name, "detector_fault", self._about(detector, fault))
+        return Notice(self.name, "detector_recovered", self._about(detector, "counting again"))
 
     def _about(self, detector: str, text: str) -> str:
         return text if detector == self.name else f"detector {detector}: {text}"

@@ -2,7 +2,9 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+
+import msgspec
+from msgspec.structs import replace
 
 from edgefc.core.readings import MAX_VALUE, Quality, Reading, series_id
 from firmware_bridge import Sample
@@ -12,7 +14,7 @@ EDGE_S = 0.001  # a sample that ends this near a slot's edge ends on it
 WORST_FIRST: tuple[Quality, ...] = ("suspect", "partial", "imputed", "ok")
 
 
-class Tally(NamedTuple):
+class Tally(msgspec.Struct, frozen=True):
     """One detector in one slot."""
 
     samples: tuple[Sample, ...]
@@ -27,8 +29,8 @@ def split(sample: Sample, head_s: float) -> tuple[Sample, Sample]:
         head = min(round(sample.count * head_s / sample.length), sample.count)
         tail = sample.count - head
     return (
-        sample._replace(length=head_s, count=head, position=None),
-        sample._replace(start=sample.start + head_s, length=sample.length - head_s, count=tail),
+        replace(sample, length=head_s, count=head, position=None),
+        replace(sample, start=sample.start + head_s, length=sample.length - head_s, count=tail),
     )
 
 
@@ -55,7 +57,8 @@ def tally(samples: Sequence[Sample], interval_s: int) -> Tally:
         qualities.add("partial")
     if covered > 1 + SLACK:  # the same time was reported twice
         qualities.add("suspect")
-    return Tally(tuple(samples), sum(counts) if counts else None, _worst(qualities))
+    known = any(counts) or covered > SLACK  # an empty instant is no zero
+    return Tally(tuple(samples), sum(counts) if known else None, _worst(qualities))
 
 
 def station_readings(station: str, slot: int, lanes: Sequence[Tally]) -> list[Reading]:

@@ -1,0 +1,100 @@
+"""Open one source for a moment and say what it gave, for `doctor` and `probe`."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+from edgefc.agent.intake.config import SourceConfig
+from edgefc.agent.intake.feed import explain
+from edgefc.core.errors import EdgefcError
+from edgefc.core.times import format_duration, format_time
+from firmware_bridge import Context, Sample, Source
+from firmware_bridge.replay import ReplaySource
+
+PERIOD_MARGIN = 1.25  # a report comes a little after its period, and is polled later still
+
+
+@dataclass
+class Total:
+    """What one detector has given so far."""
+
+    vehicles: float = 0
+    seconds: float = 0
+    occupancy: float | None = None  # these three are the newest
+    speed: float | None = None
+    fault: str | None = None
+
+    def add(self, sample: Sample) -> None:
+        self.vehicles += sample.count or 0
+        self.seconds += sample.length
+        self.occupancy, self.speed, self.fault = sample.occupancy, sample.speed, sample.fault
+
+
+@dataclass(frozen=True)
+class Heard:
+    ok: bool
+    text: str  # what was heard, or the cause and the cure
+    detectors: dict[str, Total] = field(default_factory=dict)
+
+
+def listen(
+    config: SourceConfig,
+    timezone: str,
+    seconds: float = 5,
+    *,
+    whole_period: bool = False,
+    on_samples: Callable[[Sequence[Sample]], None] = lambda samples: None,
+) -> Heard:
+    """With `whole_period` it stays beyond `seconds` for a device's first report."""
+    totals: dict[str, Total] = {}
+    try:
+        config.require_library()
+        with closing(config.source_type(config.settings, Context(timezone))) as source:
+            if isinstance(source, ReplaySource):
+                start, end = map(format_time, source.span)
+                return Heard(True, f"{len(source.stations)} stations from {start} until {end}")
+            patience_s = PERIOD_MARGIN * (source.period_s or 0) if whole_period else 0
+            _gather(source, totals, seconds, max(seconds, patience_s), on_samples)
+            return _verdict(source, totals, seconds)
+    except EdgefcError as error:
+        return Heard(False, str(error))
+    except Exception as error:  # as in the agent, a fault in a driver is a fault of the source
+        return Heard(False, explain(error), totals)
+
+
+def _gather(
+    source: Source[Any],
+    totals: dict[str, Total],
+    seconds: float,
+    patience_s: float,
+    on_samples: Callable[[Sequence[Sample]], None],
+) -> None:
+    began = time.monotonic()
+    while True:
+        if samples := source.read():
+            on_samples(samples)
+        for sample in samples:
+            totals.setdefault(sample.detector, Total()).add(sample)
+        left_s = began + (seconds if totals else patience_s) - time.monotonic()
+        if left_s <= 0:
+            return
+        time.sleep(min(source.pause_s, left_s))
+
+
+def _verdict(source: Source[Any], totals: dict[str, Total], seconds: float) -> Heard:
+    if faults := [f"detector {name}: {one.fault}" for name, one in totals.items() if one.fault]:
+        return Heard(
+            False, f"{'; '.join(faults)}. Check the loop, its card and its number.", totals
+        )
+    if totals:
+        vehicles = sum(total.vehicles for total in totals.values())
+        return Heard(True, f"{vehicles:.0f} vehicles on {len(totals)} detectors", totals)
+    if source.period_s and source.period_s * PERIOD_MARGIN > seconds:
+        return Heard(True, f"it answers, and reports every {format_duration(source.period_s)}")
+    return Heard(
+        False,
+        f"it opens, but gave no counts in {format_duration(seconds)}. Check that it is sending, "
+        "or listen for longer with `edgefc probe`.",
+    )
