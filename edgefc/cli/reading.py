@@ -3,21 +3,85 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 from edgefc.cli.terminal import note, printable, show_progress, warn
-from edgefc.core.readings import Measure
+from edgefc.core.readings import MEASURES, Measure
 from edgefc.core.times import parse_interval
+from edgefc.files.options import Layout
 
 if TYPE_CHECKING:
     from edgefc.files.counts import Counts
 
 # Each is named for the field of ReadOptions that it sets.
 _OPTIONS = {
-    "station": click.option("--station", metavar="ID", help="Name a file's one unnamed station."),
+    "station": click.option(
+        "--station",
+        metavar="ID",
+        help="The id of a file's one unnamed station, or the one to take of several.",
+    ),
+    "day_first": click.option(
+        "--day-first/--month-first", default=None, help="How to read a date like 3/4/2016."
+    ),
+    "layout": click.option(
+        "--layout",
+        type=click.Choice(get_args(Layout)),
+        help="A row for each reading (long), a column for each station (wide), a controller's "
+        "log (events), a row for each vehicle, or PeMS or SCATS data without a header.",
+    ),
+    "columns": click.option(
+        "--column",
+        "columns",
+        metavar="NAME",
+        multiple=True,
+        help="The column of values, by name or number. Repeat it to sum several.",
+    ),
+    "station_columns": click.option(
+        "--station-column",
+        "station_columns",
+        metavar="NAME",
+        multiple=True,
+        help="The column of station ids. Repeat it to join several.",
+    ),
+    "time_columns": click.option(
+        "--time-column",
+        "time_columns",
+        metavar="NAME",
+        multiple=True,
+        help="The column of times. Repeat it for a date and a time apart.",
+    ),
+    "stamps": click.option(
+        "--stamps",
+        type=click.Choice(["start", "end"]),
+        help="Which end of its slot a time marks.",
+    ),
+    "start": click.option(
+        "--start",
+        metavar="TIME",
+        help="When a SUMO run began, or the date of a file that has only times of day.",
+    ),
+    "decimal": click.option(
+        "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, as in 1.234."
+    ),
+    "encoding": click.option(
+        "--encoding", metavar="NAME", help="The code page of text that is not Unicode."
+    ),
+    "sheet": click.option("--sheet", metavar="NAME", help="Read only this sheet of a workbook."),
 }
+
+
+def count_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Add `files`, `interval` and `measure`, for a command that takes them from its user."""
+    files = click.argument("files", nargs=-1, required=True, type=click.Path(allow_dash=True))
+    interval = click.option(
+        "--interval", metavar="LENGTH", help="Sum finer data into slots this long, like 15min."
+    )
+    measure = click.option(
+        "--measure", type=click.Choice(MEASURES), help="What to read, if a file holds several."
+    )
+    return files(interval(measure(command)))
 
 
 def reading_options(command: Callable[..., None]) -> Callable[..., None]:

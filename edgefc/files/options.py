@@ -1,13 +1,28 @@
 """What a user can say about count files, where the files do not say it themselves."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from edgefc.core.readings import Measure
+
+Layout = Literal["long", "wide", "events", "vehicles", "pems", "scats"]
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """Whatever is left unset is worked out from the files."""
+
     timezone: str
-    interval_s: int | None = None  # None: the files' own
-    measure: Measure | None = None  # None: what the header says, else counts
+    interval_s: int | None = None
+    measure: Measure | None = None
     station: str | None = None
+    day_first: bool | None = None
+    layout: Layout | None = None
+    columns: tuple[str, ...] = ()
+    station_columns: tuple[str, ...] = ()
+    time_columns: tuple[str, ...] = ()
+    stamps: Literal["start", "end"] | None = None
+    start: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None

@@ -1,6 +1,5 @@
 """The tidy CSV that we write. Standard library only, because a device exports through it."""
 
-import csv
 import re
 from collections.abc import Iterable
 from functools import lru_cache
@@ -29,6 +28,12 @@ def uncell(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
+def station_cell(station: str) -> str:
+    """An id as it stands in a row: guarded, and quoted if any spreadsheet would split it."""
+    text = cell(station)
+    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,;"\t\r\n]', text) else text
+
+
 def number(value: float) -> str:
     """
     >>> number(12.0), number(71.4)
@@ -39,10 +44,9 @@ def number(value: float) -> str:
 
 def write_readings(readings: Iterable[Reading], out: TextIO) -> None:
     """Write readings in the order given. `convert` orders them by time, then station."""
-    stamp, guarded = lru_cache(maxsize=1)(format_time), lru_cache(maxsize=None)(cell)
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(HEADER)
-    writer.writerows(
-        (stamp(slot), guarded(station), number(value), quality)
+    stamp, named = lru_cache(maxsize=1)(format_time), lru_cache(maxsize=None)(station_cell)
+    out.write(",".join(HEADER) + "\n")
+    out.writelines(
+        f"{stamp(slot)},{named(station)},{number(value)},{quality}\n"
         for station, slot, value, quality in readings
     )

@@ -1,0 +1,101 @@
+"""Logs with a row for each detection, counted into slots."""
+
+import polars as pl
+
+from edgefc.core.errors import EdgefcError
+from edgefc.core.times import HOUR, MINUTE
+from edgefc.files.daylight import report_daylight, to_utc
+from edgefc.files.findings import Findings, listed
+from edgefc.files.layouts.cells import Parsed, as_rows
+from edgefc.files.layouts.named import DETECTOR_ON
+from edgefc.files.layouts.stations import ids_in
+from edgefc.files.numbers import to_numbers
+from edgefc.files.roles import role_of
+from edgefc.files.tables import Table
+
+DEFAULT_INTERVAL_S = 5 * MINUTE
+CONTROLLER_SILENCE_S = 15 * MINUTE  # a signal logs something in every cycle
+ROADSIDE_SILENCE_S = 3 * HOUR  # a quiet road may see nobody for much of a night
+
+
+def event_columns(table: Table, insist: bool) -> tuple[str, str] | None:
+    """A controller log's columns of event codes and of their parameters."""
+    by_role = {role_of(name): name for name in reversed(table.names) if table.is_named(name)}
+    code = by_role.get("event") or next((n for n in table.names if n.lower() == "code"), None)
+    channel = by_role.get("parameter") or by_role.get("detector")
+    if code and channel and (insist or "count" not in by_role):
+        return code, channel
+    if insist:
+        raise EdgefcError(
+            f'{table.place}: an event log needs columns "event code" and "parameter", and this '
+            f"one has {listed(table.names)}. Rename them, or check --layout."
+        )
+    return None
+
+
+def controller_events(table: Table, times: pl.DataFrame, code: str, channel: str) -> Parsed:
+    """Detections have a branch, their channel. Other events only show that the log was running."""
+    devices = [n for n in table.names if role_of(n) in ("station", "identifier") and n != code]
+    codes, channels = to_numbers(table.cells[code]), ids_in(table, [channel])
+    detected = codes == int(DETECTOR_ON)
+    unreadable = codes.is_null() | (detected & channels.is_null())
+    table.fault(
+        unreadable, "events", "lack a code or a channel, and are left out.", table.cells[code]
+    )
+    rows = times.with_columns(
+        station=ids_in(table, devices[:1]), branch=pl.when(detected).then(channels), value=detected
+    )
+    description = f"controller events, counting code {DETECTOR_ON} on each channel"
+    return Parsed(as_rows(rows), "count", description, silence_s=CONTROLLER_SILENCE_S)
+
+
+def count_events(
+    events: pl.DataFrame, silence_s: int, timezone: str, interval_s: int, findings: Findings
+) -> pl.DataFrame:
+    """Rows of counts. A slot without a detection is zero only while its device was logging."""
+    events = events.select("table", "line", "station", "branch", "wall", "offset", seen="value")
+    events = events.hstack(to_utc(events, timezone, ["station", "branch"])).drop("offset")
+    report_daylight(events, timezone, findings)
+    events = events.drop("wall", "guess").drop_nulls("utc")
+    slots = _logged_slots(events, silence_s, interval_s)
+    detections = events.filter(pl.col("seen") > 0)
+    channels = detections.group_by("station", "branch").agg(pl.col("table", "line").first())
+    counts = _once(detections, findings).group_by(
+        "station", "branch", wall=pl.col("utc") // interval_s * interval_s
+    )
+    rows = channels.join(slots, on="station").join(
+        counts.len("value"), on=["station", "branch", "wall"], how="left", nulls_equal=True
+    )
+    return as_rows(
+        rows.with_columns(
+            pl.col("value").fill_null(0), offset=0, length=interval_s, ends=False, hourly_rate=False
+        )
+    )
+
+
+def _logged_slots(events: pl.DataFrame, silence_s: int, interval_s: int) -> pl.DataFrame:
+    """Each device's slots, which are partial where its log starts, stops or pauses."""
+    minute = pl.col("minute")
+    minutes = events.select("station", minute=pl.col("utc") // MINUTE).unique().sort("minute")
+    following = minute.shift(-1).over("station")
+    until = pl.when(following - minute <= silence_s // MINUTE).then(following).otherwise(minute + 1)
+    logged = minutes.select("station", minute=pl.int_ranges(minute, until)).explode("minute")
+    whole = pl.len() == interval_s // MINUTE
+    return logged.group_by("station", wall=minute * MINUTE // interval_s * interval_s).agg(
+        quality=pl.when(whole).then(pl.lit("ok")).otherwise(pl.lit("partial"))
+    )
+
+
+def _once(detections: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Where logs overlap, take each channel's second from the log that saw the most in it."""
+    if detections["table"].n_unique() < 2:
+        return detections
+    second = ["station", "branch", "utc"]
+    seen = detections.with_columns(seen=pl.len().over(*second, "table"))
+    seen = seen.with_columns(
+        keep=pl.col("table") == pl.col("table").get(pl.col("seen").arg_max()).over(second)
+    )
+    findings.fault(
+        seen.filter(~pl.col("keep")), "events", "are also in another log, and count once."
+    )
+    return seen.filter("keep")

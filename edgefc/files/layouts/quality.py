@@ -1,0 +1,52 @@
+"""What a table itself says of its readings' quality."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from edgefc.core.readings import Quality
+from edgefc.files.distinct import map_distinct
+from edgefc.files.numbers import to_numbers
+from edgefc.files.roles import role_of
+from edgefc.files.tables import Table
+from edgefc.files.vocabulary import vocabulary, words_of
+
+# From best to worst: a sum of readings takes the worst.
+SEVERITY: tuple[Quality, ...] = ("ok", "imputed", "partial", "suspect")
+QUALITY = pl.Enum(SEVERITY)
+
+_MIN_OBSERVED = 50  # percent; below it, most of a PeMS value was filled in
+_MARKS: dict[Quality, frozenset[str]] = {
+    "imputed": vocabulary("imputed estimated interpolated filled patched geschätzt ersatzwert"),
+    "partial": vocabulary("partial incomplete"),
+    "suspect": vocabulary(
+        "suspect invalid bad error fault faulty failed missing ungültig invalide"
+    ),
+}
+
+
+def quality_in(table: Table, free: Sequence[str]) -> pl.Series:
+    marks = [pl.repeat("ok", len(table.cells), dtype=QUALITY, eager=True)]
+    for name in free:
+        cells = table.cells[name]
+        if role_of(name) == "observed":
+            filled = to_numbers(cells, "," if table.separator == ";" else ".")
+            # A spreadsheet stores 100% as 1.
+            full = 1 if table.sheet and (filled <= 1).all() else 100
+            low = pl.lit(filled < _MIN_OBSERVED * full / 100)
+            marks.append(pl.select(pl.when(low).then(pl.lit("imputed", QUALITY))).to_series())
+        elif role_of(name) == "quality":
+            denies = "valid" in words_of(name)
+            marks.append(map_distinct(cells, _validity if denies else _mark, QUALITY))
+    ranks = pl.DataFrame({str(index): mark.to_physical() for index, mark in enumerate(marks)})
+    return pl.Series(SEVERITY, dtype=QUALITY).gather(ranks.max_horizontal())
+
+
+def _mark(text: str) -> Quality:
+    words = set(words_of(text))
+    marked = (quality for quality, known in _MARKS.items() if words & known)
+    return "ok" if "no" in words else next(marked, "ok")
+
+
+def _validity(text: str) -> Quality:
+    return "suspect" if text.lower() in ("0", "false", "no", "n") else _mark(text)

@@ -1,0 +1,160 @@
+"""A table of any layout as rows: first its times, then its stations, then its values."""
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from edgefc.core.errors import EdgefcError
+from edgefc.core.readings import Measure
+from edgefc.core.times import DAY, HOUR, MINUTE
+from edgefc.files import vocabulary as v
+from edgefc.files.findings import counted, listed, quoted
+from edgefc.files.layouts import across, events
+from edgefc.files.layouts.cells import Parsed, as_rows, melt
+from edgefc.files.layouts.named import with_known_header
+from edgefc.files.layouts.quality import quality_in
+from edgefc.files.layouts.rows import keys_by_row, measure_rows, timed_rows
+from edgefc.files.layouts.stations import Keys, find_keys, station_id, titled_station
+from edgefc.files.layouts.values import Values, find_values
+from edgefc.files.options import ReadOptions
+from edgefc.files.roles import is_direction, is_hourly_rate, role_of
+from edgefc.files.stamps import DateOrder
+from edgefc.files.tables import Table
+from edgefc.files.timing import Timing, find_timing, no_time_column, title_day
+from edgefc.files.vocabulary import words_of
+
+_STATED_STEP = re.compile(r"(?i)(?<![\d.])(\d{1,4})(?:\.0)?[ _-]?(min|s\b|sec)")
+
+
+def parse_table(table: Table, options: ReadOptions, order: DateOrder) -> Parsed:
+    table, options = with_known_header(table, options)
+    order = replace(order, day_first=options.day_first)
+    if table.cells.is_empty():
+        raise no_time_column(table)
+    down, along = _timings(table, options, order)
+    table, down = timed_rows(table, down)
+    free = [n for n in table.names if n not in down.columns and not (along and n in along.columns)]
+    table, down, free, measure = measure_rows(table, down, free, options.measure)
+    options = replace(options, measure=measure)
+    times = pl.DataFrame({"line": table.lines, "wall": down.wall}).with_columns(
+        *down.frame.select("offset", "length"),
+        table=pl.lit(table.number, pl.UInt32),
+        ends=(options.stamps or (along if along and along.has("clock") else down).marks) == "end",
+    )
+    if log := events.event_columns(table, insist=options.layout == "events"):
+        return events.controller_events(table, times, *log)
+    keys = find_keys(table, free, times["wall"], along is not None, options)
+    by_row = times.hstack(keys_by_row(table, keys)).with_columns(quality=quality_in(table, free))
+    if options.layout == "vehicles":
+        rows = as_rows(by_row.with_columns(value=1))
+        return Parsed(rows, "count", "a row for each vehicle", silence_s=events.ROADSIDE_SILENCE_S)
+    if along:
+        parsed = _times_across(table, by_row, along, options)
+    else:
+        others = [name for name in free if name not in keys.columns]
+        values = find_values(table, others, bool(keys.station), options)
+        parsed = _times_down(table, by_row, values, keys, options)
+        parsed = replace(parsed, stated_step_s=_stated_step([*down.columns, *values.labels]))
+    by_class = any(role_of(name) == "class" for name in keys.parts)
+    return replace(parsed, description=parsed.description + _told(keys), by_class=by_class)
+
+
+def _timings(table: Table, options: ReadOptions, order: DateOrder) -> tuple[Timing, Timing | None]:
+    """The times that run down the rows, and any that run along the header."""
+    along = (
+        None if options.layout in ("long", "wide") else across.timed_columns(table, options, order)
+    )
+    rest = [name for name in table.names if not (along and name in along.columns)]
+    down = find_timing(table, options, order, rest)
+    if down.has("day") and down.has_times_of_day:
+        in_an_hour = along and not along.has("day") and (along.frame["clock"] < HOUR).all()
+        return down, along if in_an_hour else None
+    if along is None and not down.has_times_of_day and options.layout not in ("long", "wide"):
+        along = across.numbered_columns(table)
+    if down.has("day") or (along and along.has("day")):
+        return down, along
+    if along is None and not down.has("clock"):
+        raise no_time_column(table)
+    day = title_day(table, options, order)
+    if day is None:
+        raise EdgefcError(
+            f"{table.place}: there are times of day, but no date. Give it like --start 2024-05-08."
+        )
+    clock = down.frame["clock"]
+    midnights = (clock.forward_fill().diff() < -DAY // 2).fill_null(False).cum_sum()
+    if midnights.max() and any(role_of(name) in ("station", "direction") for name in table.names):
+        midnights *= 0  # the clock starts again for the next station, not the next day
+    days = pl.when(clock.is_not_null() | (along is not None)).then(day + midnights.cast(pl.Int32))
+    return replace(down, frame=down.frame.with_columns(day=days)), along
+
+
+def _times_across(
+    table: Table, by_row: pl.DataFrame, along: Timing, options: ReadOptions
+) -> Parsed:
+    measure = options.measure or "count"
+    by_column = along.frame.select(shift=along.wall, own_offset="offset", own_length="length")
+    rows = melt(table, list(along.columns), by_row, by_column, _is_whole(measure), options.decimal)
+    rows = rows.with_columns(
+        wall=pl.col("wall") + pl.col("shift"),
+        offset=pl.coalesce("own_offset", "offset"),
+        length=pl.coalesce("own_length", "length") if along.has("day") else "own_length",
+        hourly_rate=False,
+    )
+    first, last = along.columns[0], along.columns[-1]
+    return Parsed(as_rows(rows), measure, f"times across from {quoted(first)} to {quoted(last)}")
+
+
+def _times_down(
+    table: Table, by_row: pl.DataFrame, values: Values, keys: Keys, options: ReadOptions
+) -> Parsed:
+    names = list(values.labels)
+    labels = pl.Series("label", map(station_id, values.labels.values()), pl.Categorical).to_frame()
+    by_column = pl.DataFrame() if values.relation == "single" else labels
+    rows = melt(table, names, by_row, by_column, _is_whole(values.measure), options.decimal)
+    description = f"values in {listed(names, 4)}"
+    if values.relation == "parts":
+        rows = rows.with_columns(part=_joined("part", "label"))
+        description += ", summed" if values.measure == "count" else ", averaged"
+    elif values.relation == "stations":
+        has_site = options.station or titled_station(table)
+        if keys.station or (has_site and all(map(is_direction, names))):
+            rows = rows.with_columns(branch=_joined("branch", "label"))
+        else:
+            rows = rows.with_columns(station="label")
+        description = f"a station in each of {counted(len(names), 'column')}"
+    rows = rows.with_columns(
+        value=_in_our_unit(table, rows["value"], names[0], values.measure),
+        hourly_rate=values.measure == "count" and all(map(is_hourly_rate, names)),
+    )
+    return Parsed(as_rows(rows), values.measure, description)
+
+
+def _joined(first: str, second: str) -> pl.Expr:
+    return pl.concat_str(first, second, separator="-", ignore_nulls=True).cast(pl.Categorical)
+
+
+def _is_whole(measure: Measure) -> bool:
+    return measure in ("count", "travel_time")
+
+
+def _in_our_unit(table: Table, values: pl.Series, name: str, measure: Measure) -> pl.Series:
+    words = set(words_of(name))
+    if measure == "travel_time" and words & {"min", "mins", "minutes"}:
+        return values * MINUTE
+    if measure == "occupancy" and not words & v.OBSERVED and values.max() and (values <= 1).all():
+        table.findings.note("occupancies are all 1 or less, and were read as fractions of 100%.")
+        return values * 100
+    return values
+
+
+def _stated_step(names: list[str]) -> int | None:
+    found = next(filter(None, map(_STATED_STEP.search, names[:4])), None)
+    seconds = int(found[1]) * (MINUTE if found[2].lower() == "min" else 1) if found else 0
+    return seconds if seconds and HOUR % seconds == 0 else None
+
+
+def _told(keys: Keys) -> str:
+    by = [*keys.station, *keys.branches]
+    stations = f", stations by {listed(by)}" if by else ""
+    return stations + (f", combined over {listed(list(keys.parts))}" if keys.parts else "")

@@ -1,0 +1,157 @@
+"""Which station each row of a table belongs to."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from edgefc.files import vocabulary as v
+from edgefc.files.dates import MONTHS, WEEKDAYS, find_date
+from edgefc.files.distinct import map_distinct, sample
+from edgefc.files.numbers import has_numbers
+from edgefc.files.options import ReadOptions
+from edgefc.files.roles import role_of
+from edgefc.files.tables import Table
+from edgefc.files.tidy import uncell
+from edgefc.files.vocabulary import words_of
+
+_CROWDED = 0.6  # with fewer distinct times than this share of rows, something else tells rows apart
+_SHEET_WORDS = v.vocabulary(
+    "sheet tabelle feuil hoja foglio blad page week kw q data report counts"
+)
+_NAME_WORDS = v.NAME | {"location"}
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The columns that tell apart the rows of one time."""
+
+    station: tuple[str, ...] = ()
+    branches: tuple[str, ...] = ()  # directions or detectors: each is a station of its own
+    parts: tuple[str, ...] = ()  # lanes or classes: they are summed
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.station, *self.branches, *self.parts)
+
+
+def find_keys(
+    table: Table, free: Sequence[str], times: pl.Series, across: bool, options: ReadOptions
+) -> Keys:
+    """`free` columns hold no times. With times `across` the header, they hold no values either."""
+
+    def having(*roles: str) -> list[str]:
+        names = (name for name in free if role_of(name) in roles and table.is_named(name))
+        return [name for name in names if table.cells[name].null_count() < len(times)]
+
+    parts = tuple(having("lane", "class"))
+    if options.station_columns:
+        chosen = tuple(map(table.column, options.station_columns))
+        return Keys(chosen, (), tuple(name for name in parts if name not in chosen))
+    stations = sorted(having("station"), key=lambda name: bool(_NAME_WORDS & set(words_of(name))))
+    if not stations and not having("detector"):
+        stations = [name for name in having("identifier") if _is_bare_id(table, name, times)]
+    if not stations and across and not having("detector"):
+        stations = [name for name in free[:1] if _names_rows(table, name)]
+    branches = having("detector", "direction")
+    if not stations and having("detector"):
+        stations = [branches.pop(branches.index(having("detector")[0]))]
+    keys = Keys(tuple(stations[:1]), tuple(branches), parts)
+    others = [name for name in free if name not in keys.columns]
+    extra = _telling_column(table, others, keys, times, across)
+    if extra is None:
+        return keys
+    if keys.station:
+        return Keys(keys.station, (*keys.branches, extra), parts)
+    return Keys((extra,), keys.branches, parts)
+
+
+def _is_bare_id(table: Table, name: str, times: pl.Series) -> bool:
+    """Whether a column called "id" or "name" holds stations, and does not number the rows."""
+    numbers_rows = table.cells[name].n_unique() == len(times) and times.n_unique() > 1
+    return set(words_of(name)) <= v.IDENTIFIER and not numbers_rows
+
+
+def _names_rows(table: Table, name: str) -> bool:
+    """Whether a first column of no known role holds names, as beside a day's hours."""
+    texts = sample(table.cells[name])
+    is_weekday = all(set(words_of(text)) <= WEEKDAYS for text in texts)
+    return role_of(name) == "unknown" and not is_weekday and not has_numbers(table.cells[name])
+
+
+def _telling_column(
+    table: Table, others: list[str], keys: Keys, times: pl.Series, across: bool
+) -> str | None:
+    """The column that tells apart the rows which the keys leave at one time, if there are many."""
+    fitting = [n for n in others if role_of(n) in ("station", "identifier", "unknown", "aside")]
+    fitting = [n for n in fitting if role_of(n) != "aside" or "type" in words_of(n)]
+    if not fitting:
+        return None
+    known = table.cells.select(*keys.columns, times.alias(" time")).hash_rows()
+    distinct = known.n_unique()
+    if distinct == len(times):
+        return None
+    rows = table.cells.hash_rows().n_unique()
+    if distinct > _CROWDED * rows:
+        # A second column of stations counts even where it splits only a few.
+        fitting = [name for name in fitting if role_of(name) == "station"]
+    maybe_values = [
+        n for n in fitting if role_of(n) == "unknown" and has_numbers(table.cells[n]) and not across
+    ]
+    telling = [
+        name
+        for name in fitting
+        if (name not in maybe_values or table.cells[name].n_unique() <= rows / 2)
+        and (split := (known ^ table.cells[name].hash()).n_unique()) > distinct
+        and split >= 0.95 * rows
+    ]
+    return min(telling, key=lambda name: _plainness(table, name), default=None)
+
+
+def _plainness(table: Table, name: str) -> tuple[int, bool]:
+    return table.cells[name].n_unique(), role_of(name) != "station"
+
+
+def ids_in(table: Table, names: Sequence[str]) -> pl.Series:
+    """These columns' cells as one id for each row. Merged cells have theirs only at the top."""
+    columns = []
+    for name in names:
+        cells = map_distinct(table.cells[name], station_id, pl.Categorical)
+        merged = 2 * cells.null_count() >= len(cells) and cells[0] is not None
+        columns.append(cells.forward_fill() if merged else cells)
+    if len(columns) == 1:
+        return columns[0]
+    if not columns:
+        return pl.repeat(None, len(table.cells), dtype=pl.Categorical, eager=True)
+    joined = pl.select(pl.concat_str(columns, separator="-", ignore_nulls=True)).to_series()
+    return joined.replace("", None).cast(pl.Categorical)
+
+
+def station_id(text: str) -> str:
+    """An id as it was typed, without what guards it from a spreadsheet."""
+    kept_as_text = re.fullmatch(r'="(\d+)"', text)
+    return kept_as_text[1] if kept_as_text else uncell(text)
+
+
+def titled_station(table: Table) -> str | None:
+    """The station that a title names, as in "Site: 4711"."""
+    for row in table.titles:
+        cells = [cell for cell in row if cell]
+        key, _, value = cells[0].lstrip("# ").partition(":")
+        value = value.strip() or next(iter(cells[1:]), "")
+        if value and role_of(key) in ("station", "detector") and role_of(value) == "unknown":
+            return value if len(cells) <= 2 or cells[0].endswith(":") else None
+    return None
+
+
+def own_name(table: Table, among_sheets: bool) -> str:
+    """The name of a table's one unnamed station: its sheet's, or else its file's."""
+    if not (among_sheets and table.sheet) or find_date(table.sheet):
+        return table.file_stem
+    words = words_of(table.sheet)
+    letters = {word for word in words if not word.isdecimal()}
+    is_period = letters <= _SHEET_WORDS | WEEKDAYS | set(MONTHS) and (
+        letters or any(re.fullmatch(r"20[0-4]\d", word) for word in words)
+    )
+    return table.file_stem if is_period else table.sheet

@@ -1,0 +1,161 @@
+"""Which columns of a table hold the values, and how several of them relate."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import polars as pl
+
+from edgefc.core.errors import EdgefcError
+from edgefc.core.readings import MEASURES, Measure
+from edgefc.files import roles
+from edgefc.files import vocabulary as v
+from edgefc.files.findings import NoCounts, listed
+from edgefc.files.numbers import has_numbers, to_numbers
+from edgefc.files.options import ReadOptions
+from edgefc.files.roles import is_total, label_of, role_of
+from edgefc.files.tables import Table
+from edgefc.files.vocabulary import words_of
+
+_SUM_SAMPLE = 500  # rows in which a total must equal its parts
+
+
+class Values(NamedTuple):
+    measure: Measure
+    labels: dict[str, str]  # by column
+    relation: Literal["single", "parts", "stations"]
+
+
+def find_values(table: Table, free: Sequence[str], keyed: bool, options: ReadOptions) -> Values:
+    """`free` are the columns that hold neither times nor keys; `keyed`, whether rows name stations."""
+    if options.columns:
+        return _as_told(table, options)
+    named = [name for name in free if table.is_named(name)] if table.headers else free
+    by_role: dict[str, list[str]] = {}
+    for name in named:
+        if role_of(name) in MEASURES or has_numbers(table.cells[name]):
+            by_role.setdefault(role_of(name), []).append(name)
+    unknown = by_role.get("unknown", [])
+    measure = options.measure or _measure_of(by_role, keyed)
+    chosen = by_role.get(measure) or by_role.get("value") or []
+    if not chosen and by_role.get("count") == ["count"] and not by_role.keys() & MEASURES[1:]:
+        chosen = ["count"]  # our own header, whatever the measure
+    if options.layout == "wide":
+        return _wide(measure, [name for name in named if name in {*chosen, *unknown}], table)
+    if chosen:
+        return _among_named(table, measure, chosen, unknown, keyed)
+    if not unknown or (keyed and by_role.keys() & MEASURES and not any(map(_is_share, unknown))):
+        raise _no_values(table, measure)
+    return _among_unknown(table, measure, unknown, keyed or options.layout == "long")
+
+
+def _measure_of(by_role: dict[str, list[str]], keyed: bool) -> Measure:
+    unknown = by_role.get("unknown", [])
+    if "count" in by_role or "value" in by_role or any(map(_is_share, unknown)):
+        return "count"
+    named: list[Measure] = [m for m in ("travel_time", "speed", "occupancy") if m in by_role]
+    return named[0] if named and (keyed or not unknown) else "count"
+
+
+def _is_share(name: str) -> bool:
+    return is_total(name) or roles.is_part(name) or roles.is_direction(name)
+
+
+def _as_told(table: Table, options: ReadOptions) -> Values:
+    names = list(dict.fromkeys(map(table.column, options.columns)))
+    measure = options.measure or next((m for m in MEASURES if m == role_of(names[0])), "count")
+    if options.layout == "wide":
+        return Values(measure, {name: name for name in names}, "stations")
+    return _one(measure, names[0]) if len(names) == 1 else _summed(measure, names)
+
+
+def _among_named(
+    table: Table, measure: Measure, chosen: list[str], unknown: list[str], keyed: bool
+) -> Values:
+    chosen = [name for name in chosen if not roles.is_hourly_rate(name)] or chosen
+    plain = [name for name in chosen if not label_of(name)]
+    labeled = [name for name in chosen if label_of(name)]
+    if len(plain) > 1:
+        plain = [name for name in plain if is_total(name) or _is_sum(table, name, chosen)] or plain
+    if len(labeled) > 1 and all(map(roles.is_direction, labeled)):
+        return _wide(measure, labeled, table)
+    if len(plain) == 1 or (plain and all(_equal(table, plain[0], name) for name in plain)):
+        return _one(measure, plain[0])
+    if plain:
+        raise _ambiguous(table, measure, chosen)
+    if len(labeled) == 1 and (keyed or roles.is_part(labeled[0]) or len(unknown) < 2):
+        return _one(measure, labeled[0])
+    if len(labeled) == 1:
+        raise _ambiguous(table, measure, [*labeled, *unknown])
+    return _among_unknown(table, measure, labeled, keyed)
+
+
+def _among_unknown(table: Table, measure: Measure, names: list[str], keyed: bool) -> Values:
+    totals = [name for name in names if is_total(name)]
+    rest = [name for name in names if name not in totals]
+    if len(names) == 1:
+        is_station = not keyed and table.is_named(names[0]) and not _is_share(names[0])
+        return _wide(measure, names, table) if is_station else _one(measure, names[0])
+    if len(rest) > 1 and all(map(roles.is_direction, rest)):
+        return _wide(measure, rest, table)
+    if len(totals) == 1 and (keyed or all(map(roles.is_part, rest))):
+        return _one(measure, totals[0])
+    if all(map(roles.is_part, names)) and len({_is_lane(name) for name in names}) == 1:
+        return _summed(measure, names)
+    if not keyed and table.headers:
+        return _wide(measure, names, table)
+    if sums := [name for name in names if len(names) > 2 and _is_sum(table, name, names)]:
+        return _one(measure, sums[0])
+    raise _ambiguous(table, measure, names)
+
+
+def _is_lane(name: str) -> bool:
+    return bool(v.LANE & set(words_of(name)))
+
+
+def _one(measure: Measure, name: str) -> Values:
+    return Values(measure, {name: name}, "single")
+
+
+def _summed(measure: Measure, names: list[str]) -> Values:
+    return Values(measure, {name: name for name in names}, "parts")
+
+
+def _wide(measure: Measure, names: list[str], table: Table) -> Values:
+    """A station in each column. A measure's name is no part of the ids if all have it."""
+    names = [name for name in names if not is_total(name)] or names
+    if not names:
+        raise _no_values(table, measure)
+    labels = {name: table.headers[0].get(name, name) if table.headers else name for name in names}
+    bare = {name: label_of(name) for name in names if role_of(name) == measure}
+    if len(set(bare.values()) - {""}) == len(names):
+        labels = bare
+    return Values(measure, labels, "stations")
+
+
+def _is_sum(table: Table, total: str, among: list[str]) -> bool:
+    numbers = {name: to_numbers(table.cells[name].head(_SUM_SAMPLE)) for name in among}
+    whole = numbers.pop(total)
+    agrees = pl.DataFrame(numbers).sum_horizontal() == whole
+    return len(numbers) > 1 and whole.sum() > 0 and agrees.sum() >= 0.9 * agrees.count()
+
+
+def _equal(table: Table, first: str, second: str) -> bool:
+    return table.cells[first].cast(pl.String).equals(table.cells[second].cast(pl.String))
+
+
+def _plural(measure: Measure) -> str:
+    return "occupancies" if measure == "occupancy" else f"{measure.replace('_', ' ')}s"
+
+
+def _ambiguous(table: Table, measure: Measure, names: list[str]) -> EdgefcError:
+    return EdgefcError(
+        f"{table.place}: the {_plural(measure)} could be in {listed(names)}. Pass --column NAME "
+        "(more than once to sum them), or --layout wide if each is a station."
+    )
+
+
+def _no_values(table: Table, measure: Measure) -> NoCounts:
+    return NoCounts(
+        f"{table.place}: no column holds {_plural(measure)}; the columns are {listed(table.names)}. "
+        "Name it with --column, or pass --layout vehicles if each row is one vehicle."
+    )
