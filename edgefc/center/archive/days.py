@@ -1,0 +1,115 @@
+"""The archive's days: UTC days since 1970, each with a Parquet file, recent rows, or both.
+
+Readings move from the rows to the file, and are deleted from the rows only once the file is on
+disk. So whoever reads the rows first and the file second misses none, without a lock; and a
+reading that is met twice, then or after a crash, is settled by `once`.
+"""
+
+import io
+import json
+from collections.abc import Sequence
+from datetime import date, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from edgefc.center.database import FORMAT, Database
+from edgefc.core.calendar import EPOCH
+from edgefc.core.durable import make_folder, write_file
+from edgefc.core.errors import EdgefcError
+from edgefc.core.readings import QUALITIES
+from edgefc.core.times import DAY
+
+FOLDER = "archive"
+SCHEMA = pl.Schema(
+    {"slot": pl.Int64, "station": pl.String, "value": pl.Float64, "quality": pl.String}
+)
+ROW_GROUP = 65_536  # rows; small enough that reading an hour of a large day skips the rest
+FETCHED_ROWS = 100_000  # held as Python objects at once
+STAMP = pl.Datetime("ms", "UTC")
+
+
+def day_path(state_dir: Path, day: int) -> Path:
+    return state_dir / FOLDER / f"{EPOCH + timedelta(day)}.parquet"
+
+
+def recent_days(database: Database) -> list[int]:
+    days, start = [], 0
+    while (
+        slot := database.value("SELECT min(slot) FROM readings WHERE slot >= ?", start)
+    ) is not None:
+        days.append(slot // DAY)
+        start = (days[-1] + 1) * DAY
+    return days
+
+
+def all_days(database: Database) -> list[int]:
+    days = set(recent_days(database))
+    files = (database.state_dir / FOLDER).glob("[12][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9].parquet")
+    return sorted(days.union((date.fromisoformat(file.stem) - EPOCH).days for file in files))
+
+
+def read_part(
+    database: Database, start: int, end: int, stations: Sequence[str] | None = None
+) -> pl.DataFrame:
+    """The readings from `start` until `end`, within one day, by slot and then station."""
+    recent = read_recent(database, start, end, stations)
+    filed = read_filed(database.state_dir, start, end, stations)
+    return once([filed, recent]) if len(recent) else filed
+
+
+def once(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """One reading for each slot and station: the best in quality, and among equals the first."""
+    rank = pl.col("quality").cast(pl.Enum(QUALITIES))
+    ordered = pl.concat(frames).sort("slot", "station", rank, maintain_order=True)
+    return ordered.unique(["slot", "station"], keep="first", maintain_order=True)
+
+
+def read_recent(
+    database: Database, start: int, end: int, stations: Sequence[str] | None = None
+) -> pl.DataFrame:
+    sql = "SELECT slot, station, value, quality FROM readings WHERE "
+    if stations is None:
+        cursor = database.execute(f"{sql} slot >= ? AND slot < ?", start, end)
+    else:  # naming the slots lets the index find a few stations among thousands
+        step = database.fact("interval_s")
+        slots = list(range(start + -start % step, end, step))
+        listed = "IN (SELECT value FROM json_each(?))"
+        cursor = database.execute(
+            f"{sql} slot {listed} AND station {listed}", json.dumps(slots), json.dumps(stations)
+        )
+    batches = iter(lambda: cursor.fetchmany(FETCHED_ROWS), [])
+    frames = [pl.DataFrame(rows, SCHEMA, orient="row") for rows in batches]
+    return pl.concat([SCHEMA.to_frame(), *frames])
+
+
+def read_filed(
+    state_dir: Path, start: int, end: int, stations: Sequence[str] | None = None
+) -> pl.DataFrame:
+    path = day_path(state_dir, start // DAY)
+    if not path.exists():
+        return SCHEMA.to_frame()
+    low, high = (pl.lit(time * 1000, pl.Int64).cast(STAMP) for time in (start, end))
+    wanted = pl.col("timestamp").is_between(low, high, closed="left")
+    if stations is not None:
+        wanted &= pl.col("station").is_in(list(stations))
+    columns = pl.col("timestamp").dt.epoch("s").alias("slot"), "station", "count", "quality"
+    try:
+        with path.open("rb") as file:  # opened once, since a compaction may replace it meanwhile
+            frame = pl.scan_parquet(file).filter(wanted).select(columns).collect()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        cause = str(error).partition("\n")[0]
+        raise EdgefcError(
+            f"{path} is damaged ({cause}). Put it back from a backup, or move it away."
+        ) from None
+    return frame.rename({"count": "value"})
+
+
+def write_day(state_dir: Path, day: int, readings: pl.DataFrame) -> None:
+    """With the columns of `center export`."""
+    stamp = (pl.col("slot") * 1000).cast(STAMP).alias("timestamp")
+    table = readings.select(stamp, "station", pl.col("value").alias("count"), "quality")
+    content = io.BytesIO()
+    table.write_parquet(content, row_group_size=ROW_GROUP, metadata={"edgefc.format": str(FORMAT)})
+    make_folder(state_dir / FOLDER)
+    write_file(day_path(state_dir, day), content.getvalue())

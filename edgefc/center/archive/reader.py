@@ -1,0 +1,75 @@
+"""Reading the archive a day at a time, from any thread or process, while the center runs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from edgefc.center.archive import days
+from edgefc.center.database import Database
+from edgefc.core.panel import Panel
+from edgefc.core.readings import Reading
+from edgefc.core.times import DAY, slot_from
+
+
+@dataclass(frozen=True)
+class ArchiveReader:
+    """It holds only a path, so it can be sent to a worker. Every `end` is exclusive."""
+
+    state_dir: Path
+
+    @property
+    def interval_s(self) -> int:
+        with Database(self.state_dir) as database:
+            return int(database.fact("interval_s"))
+
+    def stations(self) -> list[str]:
+        """Every station that was imported, claimed or in a model, with readings or without."""
+        with Database(self.state_dir) as database:
+            return database.column("SELECT station FROM stations ORDER BY station")
+
+    def span(self) -> tuple[int, int] | None:
+        """The first slot and the slot after the last, as dated. A refit's is `training_window`."""
+        first = next(self.days(), None)
+        last = next(self.days(newest_first=True), None)
+        if first is None or last is None:
+            return None
+        return first["slot"][0], last["slot"][-1] + self.interval_s
+
+    def days(
+        self,
+        stations: Sequence[str] | None = None,
+        start: int | None = None,
+        end: int | None = None,
+        newest_first: bool = False,
+    ) -> Iterator[pl.DataFrame]:
+        """A frame for each day that has any: slot, station, value, quality, in that order."""
+        with Database(self.state_dir) as database:
+            for day in sorted(days.all_days(database), reverse=newest_first):
+                low = day * DAY if start is None else max(day * DAY, start)
+                high = (day + 1) * DAY if end is None else min((day + 1) * DAY, end)
+                if low < high and len(part := days.read_part(database, low, high, stations)):
+                    yield part
+
+    def readings(
+        self,
+        stations: Sequence[str] | None = None,
+        start: int | None = None,
+        end: int | None = None,
+    ) -> Iterator[Reading]:
+        """By slot, then station."""
+        for part in self.days(stations, start, end):
+            yield from map(Reading._make, part.select(Reading._fields).iter_rows())
+
+    def panel(self, stations: Sequence[str], start: int, end: int) -> Panel:
+        interval_s = self.interval_s
+        start, end = slot_from(start, interval_s), slot_from(end, interval_s)
+        panel = Panel.from_readings([], stations, start, end, interval_s)
+        column = pl.col("station").cast(pl.Enum(stations)).to_physical()
+        for part in self.days(stations, start, end):
+            ok = part.filter(pl.col("quality") == "ok").with_columns(column)
+            rows = (ok["slot"].to_numpy() - start) // interval_s
+            panel.values[rows, ok["station"].to_numpy()] = ok["value"].to_numpy().astype(np.float32)
+        return panel

@@ -1,0 +1,49 @@
+"""Which readings a refit is given: a window counted back from the newest believable one."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import polars as pl
+
+from edgefc.center.archive.reader import ArchiveReader
+from edgefc.center.config import SHORTEST_WINDOW_S
+from edgefc.core.times import DAY, HOUR
+
+LONGEST_PAUSE_S = 2 * HOUR  # within one stretch of readings
+SHORTEST_STRETCH = 6  # slots; fewer, standing alone, are taken for a wrong clock
+
+
+def training_window(archive: ArchiveReader, window_s: int, now: float) -> tuple[int, int] | None:
+    """The start and the exclusive end, or None for an empty archive."""
+    interval_s = archive.interval_s
+
+    def slots(end: int | None) -> Iterator[int]:
+        for day in archive.days(end=end, newest_first=True):
+            ok = day.filter(pl.col("quality") == "ok")
+            yield from ok["slot"].unique().sort(descending=True)
+
+    # What is dated after tomorrow counts only where nothing else will do, as in a simulation.
+    for end in (int(now) + DAY, None):
+        if (newest := newest_to_fit(slots(end), interval_s, window_s)) is not None:
+            break
+    else:
+        newest = next(slots(int(now) + DAY), None)
+    return None if newest is None else (newest + interval_s - window_s, newest + interval_s)
+
+
+def newest_to_fit(newest_first: Iterable[int], interval_s: int, window_s: int) -> int | None:
+    """The newest slot that ends a stretch of readings, with enough before it to fit on.
+
+    So a stray reading is passed over, and so are the first live hours after an import of old years.
+    """
+    enough = int(0.9 * SHORTEST_WINDOW_S / interval_s) + 1
+    slots = iter(newest_first)
+    run = deque(islice(slots, enough - 1))
+    for slot in slots:
+        run.append(slot)
+        pause = max(run[index] - run[index + 1] for index in range(SHORTEST_STRETCH - 1))
+        if pause <= LONGEST_PAUSE_S and run[0] - run[-1] < window_s:
+            return run[0]
+        run.popleft()
+    return None

@@ -1,0 +1,1 @@
+"""The devices: what they report, and what the center answers."""

@@ -1,0 +1,71 @@
+"""Whether a refit does clearly worse on recent readings than the bundle in service.
+
+The two meet only on readings that neither was fitted on. That favors the one in service, whose fit
+saw more than the refit's rehearsal did, and an ordinary refit should go out. So it takes a wide
+margin, held hour after hour, to stop one.
+"""
+
+import numpy as np
+
+from edgefc.core.panel import Panel
+from edgefc.core.times import HOUR
+from edgefc.forecast.bundle import Bundle, Info
+from edgefc.forecast.engine import Engine
+from edgefc.training.held_out import Errors, run_held_out
+from edgefc.training.train import Trained
+
+CLEARLY_WORSE = 1.15  # times the error
+MOST_HOURS = 0.75  # the share of them in which it must also be behind
+LEAST_HOURS = 6
+
+
+def objection(refit: Trained, serving: Bundle, panel: Panel) -> str | None:
+    """Why the refit should be held back, or None."""
+    new, old = refit.bundle.info, serving.info
+    if (new.horizons, new.measure) != (old.horizons, old.measure):
+        return None  # the operator asked for something else, and the errors are not alike
+    if abs(new.trained_until - old.trained_until) < LEAST_HOURS * HOUR:
+        worse = compare_rehearsals(new, old)
+    else:
+        engine = Engine(serving)
+        if engine.next_slot < panel.start:
+            engine.restart_at(panel.start)
+        worse = compare_errors(refit.held_out, run_held_out(engine, panel)[0])
+    if worse is None:
+        return None
+    return (
+        f"its error on recent readings is {worse[0]:.3g}, against {worse[1]:.3g} for "
+        f"version {old.model_version}, which stays in service"
+    )
+
+
+def compare_errors(new: Errors, old: Errors) -> tuple[float, float] | None:
+    """Both mean errors, if the new one is clearly worse where both forecast the same things."""
+    new, old = new.shared_with(old), old.shared_with(new)
+    new_order, old_order = (np.argsort(np.array(e.stations, str)) for e in (new, old))
+    alike = new.count[:, new_order] == old.count[:, old_order]
+    hour = np.unique(new.origins // HOUR, return_inverse=True)[1]
+    count, new_total, old_total = (
+        np.bincount(hour, np.where(alike, cells, 0).sum(axis=1))
+        for cells in (new.count[:, new_order], new.total[:, new_order], old.total[:, old_order])
+    )
+    behind = (new_total > old_total)[count > 0]
+    if len(behind) < LEAST_HOURS or behind.mean() < MOST_HOURS:
+        return None
+    return _if_clearly_worse(new_total.sum() / count.sum(), old_total.sum() / count.sum())
+
+
+def compare_rehearsals(new: Info, old: Info) -> tuple[float, float] | None:
+    """For two fits that end together, and so leave too few readings that neither has seen."""
+    if not new.scores or not old.scores or set(new.targets) != set(old.targets):
+        return None
+    if abs(new.scores.start - old.scores.start) >= LEAST_HOURS * HOUR:
+        return None
+    ours, theirs = new.scores.last_value_mae, old.scores.last_value_mae
+    # The spans differ a little, and the last value's errors tell how much harder one is.
+    harder = max(ours / theirs, 1) if ours and theirs else 1
+    return _if_clearly_worse(new.scores.mae, old.scores.mae * harder)
+
+
+def _if_clearly_worse(new: float, old: float) -> tuple[float, float] | None:
+    return (new, old) if new > CLEARLY_WORSE * old + 0.01 else None  # forecasts have two decimals

@@ -1,0 +1,102 @@
+"""Putting a model in the catalog, from which the daemon rolls it out."""
+
+import time
+
+import numpy as np
+from msgspec.structs import replace
+
+from edgefc.center.archive.owners import list_stations
+from edgefc.center.config import CenterConfig
+from edgefc.center.database import Database, exclusive
+from edgefc.center.fleet.devices import read_devices
+from edgefc.center.models import catalog
+from edgefc.center.models.catalog import Cause, Model, bundle_path, find, read_models
+from edgefc.core.durable import make_folder, replacing, write_file
+from edgefc.core.errors import EdgefcError
+from edgefc.core.times import format_duration
+from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.keys import read_signing_key
+from edgefc.forecast.packing import pack, read_bundle
+
+
+def publish(
+    config: CenterConfig, database: Database, bundle: Bundle, cause: Cause, staged: bool = True
+) -> Model:
+    """Stamp the bundle with the network and a new version, sign it, and start its rollout."""
+    with exclusive(config.state_dir, "models"):
+        model = _store(config, database, bundle, cause)
+        with database.transaction():
+            serving = find(read_models(database), "in service")
+            large = database.value("SELECT count(*) FROM devices") > config.rollout.staged_above
+            if serving:
+                state: catalog.State = "on trial" if staged and large else "in service"
+                model = replace(model, state=state, before=serving.version)
+            catalog.save_model(database, model)
+        catalog.prune_models(database)
+    return model
+
+
+def roll_back(config: CenterConfig, database: Database) -> Model:
+    """Halt the trial if there is one; else publish the model before this one anew, to all at once.
+
+    Returns the model that is then in service.
+    """
+    with exclusive(config.state_dir, "models"):
+        with database.transaction():
+            models = read_models(database)
+            serving, trial = find(models, "in service"), find(models, "on trial")
+            if serving and trial:
+                catalog.save_model(
+                    database, replace(trial, state="halted", note="an operator rolled it back.")
+                )
+                return replace(serving, note=f"the trial of version {trial.version} is halted")
+        earlier = next((m for m in models if serving and m.version == serving.before), None)
+        if not (serving and earlier and bundle_path(config.state_dir, earlier.version).exists()):
+            raise EdgefcError(
+                "the center has no earlier model to go back to. "
+                "Publish another with `edgefc model push BUNDLE`."
+            )
+        bundle = read_bundle(bundle_path(config.state_dir, earlier.version))
+        model = _store(config, database, bundle, "rollback")
+        model = replace(model, before=earlier.before, note=f"version {earlier.version} again")
+        with database.transaction():
+            catalog.save_model(database, replace(serving, state="rolled back"))
+            catalog.save_model(database, model)
+    return model
+
+
+def check_suits(config: CenterConfig, bundle: Bundle, name: str) -> None:
+    """Refuse here what every device would refuse."""
+    info = bundle.info
+    if info.interval_s != config.interval:
+        ours = format_duration(config.interval)
+        raise EdgefcError(
+            f"{name} has an interval of {format_duration(info.interval_s)}, and this network's is "
+            f"{ours}. Train it with --interval {ours}."
+        )
+
+
+def _store(config: CenterConfig, database: Database, bundle: Bundle, cause: Cause) -> Model:
+    key = read_signing_key(config.signing_key)
+    reported = [device.highest_version for device in read_devices(database).values()]
+    version = catalog.new_version(database, reported)
+    content = pack(bundle.stamped(network=config.network, model_version=version, owners={}), key)
+    make_folder(config.state_dir / catalog.FOLDER)
+    write_file(bundle_path(config.state_dir, version), content)
+    with replacing(catalog.usual_path(config.state_dir, version)) as file:
+        np.save(file, bundle.profile.table)
+    info = bundle.info
+    list_stations(database, info.targets)
+    return Model(
+        version=version,
+        name=info.model,
+        cause=cause,
+        state="in service",
+        published_at=time.time(),
+        stations=len(info.targets),
+        trained_from=info.trained_from,
+        trained_until=info.trained_until,
+        mae=info.scores.mae if info.scores else None,
+        last_value_mae=info.scores.last_value_mae if info.scores else None,
+        before=None,
+    )

@@ -1,0 +1,90 @@
+"""One refit: read the window, fit, pass the gate, publish. It runs apart from ingestion."""
+
+import time
+from dataclasses import replace
+
+from edgefc.center.archive.reader import ArchiveReader
+from edgefc.center.archive.window import training_window
+from edgefc.center.config import CenterConfig
+from edgefc.center.database import Database, exclusive, open_database
+from edgefc.center.models import catalog
+from edgefc.center.models.catalog import Refit
+from edgefc.center.models.gate import objection
+from edgefc.center.models.inputs import load_surroundings
+from edgefc.center.models.publish import publish
+from edgefc.core.errors import EdgefcError
+from edgefc.core.panel import Panel
+from edgefc.core.progress import Progress, no_progress
+from edgefc.core.readings import measure_of
+from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.packing import read_bundle
+from edgefc.training.data import Surroundings
+from edgefc.training.inputs import holiday_years, with_travel_times
+from edgefc.training.recipes import Recipe, load_recipe
+from edgefc.training.train import TooLittleData, Trained, check_enough, train
+
+
+def refit(
+    config: CenterConfig, gated: bool = True, staged: bool = True, progress: Progress = no_progress
+) -> Refit:
+    """Returns the outcome, which it also records. A failure is raised instead."""
+    with open_database(config) as database, exclusive(config.state_dir, "refit"):
+        started_at, readings_changed = time.time(), database.fact("readings_changed") or 0
+        outcome: catalog.Outcome
+        try:
+            serving = _bundle_in_service(database)
+            trained, panel = _fit_window(config, serving, progress)
+            if gated and serving and (text := objection(trained, serving, panel)):
+                outcome = "held back"
+            else:
+                model = publish(config, database, trained.bundle, "refit", staged)
+                outcome, text = "published", f"{model.name} as version {model.version}"
+        except TooLittleData as shortage:
+            outcome, text = "waiting", str(shortage).partition(". ")[0]
+        record = Refit(
+            outcome=outcome,
+            text=text,
+            started_at=started_at,
+            took_s=time.time() - started_at,
+            readings_changed=readings_changed,
+        )
+        catalog.save_refit(database, record)
+    return record
+
+
+def _fit_window(
+    config: CenterConfig, previous: Bundle | None, progress: Progress
+) -> tuple[Trained, Panel]:
+    recipe, archive = load_recipe(config.model), ArchiveReader(config.state_dir)
+    window = training_window(archive, config.window_s(recipe.kind), time.time())
+    if window is None:
+        raise TooLittleData("the archive has no readings to fit on")
+    measures = {config.measure, *config.further_measures}
+    stations = [s for s in archive.stations() if measure_of(s, config.measure) in measures]
+    panel = replace(archive.panel(stations, *window), measure=config.measure).trimmed()
+    check_enough(panel.busy_slots, panel.interval_s)
+    surroundings = load_surroundings(config, holiday_years(panel))
+    panel, recipe = with_travel_times(panel, recipe, surroundings, config.travel_times)
+    return _train(config, panel, recipe, surroundings, previous, progress), panel
+
+
+def _train(
+    config: CenterConfig,
+    panel: Panel,
+    recipe: Recipe,
+    surroundings: Surroundings,
+    previous: Bundle | None,
+    progress: Progress,
+) -> Trained:
+    return train(panel, recipe, surroundings, config.horizons, previous, progress)
+
+
+def _bundle_in_service(database: Database) -> Bundle | None:
+    """None also if its file is damaged, which a refit then mends."""
+    model = catalog.find(catalog.read_models(database), "in service")
+    try:
+        return (
+            read_bundle(catalog.bundle_path(database.state_dir, model.version)) if model else None
+        )
+    except EdgefcError:
+        return None
