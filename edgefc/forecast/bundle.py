@@ -144,7 +144,7 @@ def blank_state(horizons: int, stations: int) -> dict[str, Floats]:
     return {
         "forecast": np.full((horizons, stations), np.nan, np.float32),  # from the newest origin
         "presence": np.zeros(stations, np.float32),  # the model's share, against the fallback's
-        "unusual": np.zeros(stations, np.float32),
+        "unusual": np.zeros((2, stations), np.float32),  # as `find_unusual` carries it
     }
 
 

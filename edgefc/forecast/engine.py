@@ -120,7 +120,9 @@ class Engine:
             bundle = _close_day(bundle)
         local = LocalTime._make(field[1:] for field in local)
 
-        block = Block(slots, values, local, bundle.profile.usual(local))
+        block = Block(
+            slots, values, local, bundle.profile.usual(local), bundle.profile.spread(local)
+        )
         view, recent = observe(
             bundle.recent, block, bundle.calendar, bundle.profile, bundle.history, self.learning
         )
@@ -129,7 +131,7 @@ class Engine:
         value = _with_fallback(value, presence, bundle, view)
         bounds, intervals = bundle.intervals.around(value, values, self.learning)
         one_step = np.concatenate([bundle.intervals.issued[-1:, 0], bounds[:-1, 0]])
-        unusual, runs = find_unusual(bundle.state["unusual"], values, one_step)
+        unusual, runs = find_unusual(bundle.state["unusual"], view, one_step)
 
         state = {"forecast": value[-1], "presence": presence[-1], "unusual": runs}
         origin = int(slots[-1])

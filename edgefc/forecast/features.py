@@ -56,6 +56,7 @@ class Block:
     values: Floats  # slots × stations
     local: LocalTime  # slots + horizons
     usual: Floats  # (slots + horizons) × stations
+    spread: Floats  # the same shape
 
 
 def observe(
@@ -89,6 +90,7 @@ def observe(
         local=block.local,
         values=np.concatenate([recent.values, block.values]),
         usual=np.concatenate([recent.usual, block.usual]),
+        spread=block.spread,
         departures=np.concatenate([recent.departures, departures]),
         drifts=sums[:, 0] / ((sums[:, 2] + DRIFT_PRIOR) * profile.unit),
         ratios=np.clip(

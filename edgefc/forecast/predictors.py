@@ -1,30 +1,31 @@
-"""What `linear` and `net` read from a view. Each block is origins × predictors × stations.
+"""What `linear` and `net` both read from a view. Each block is origins × predictors × stations.
 
-`own` picks the stations to describe, so that fitting can take a large network a few at a time.
+`own` picks the stations to describe, so that fitting can take a network a few at a time.
 """
 
 from functools import cache
 
 import numpy as np
 
-from edgefc.core.arrays import Floats, Ints
-from edgefc.forecast.view import View
+from edgefc.core.arrays import Bools, Floats, Ints
+from edgefc.core.times import HOUR
+from edgefc.forecast.view import View, windows
 
 ALL = slice(None)
-LAGS = 12
+LAGS = 6  # the drifts stand for all that is older
 ANCHORS = 4  # horizons at which the time ahead is described; those between are much like them
 YESTERDAY_BLUR = 2  # slots
+SILENT_AFTER_S = HOUR  # by then the linked stations know more than a station's own past
 
 
-def own_past(view: View, own: slice) -> Floats:
-    """The station's departures: slot by slot, as moving means, and as shares of usual traffic."""
-    ratios = view.ratios[..., own] * (view.level / view.unit)[own]
-    lags = view.lags(view.departures, LAGS)[..., own]
-    return np.concatenate([lags, view.drifts[..., own], ratios], axis=1)
+def own_past(view: View, own: slice) -> tuple[Floats, Floats, Floats]:
+    """The station's lags, drifts and ratios, all in its unit."""
+    ratios = view.ratios[..., own] * (view.level[own] / view.unit[own])
+    return view.lags(view.departures, LAGS)[..., own], view.drifts[..., own], ratios
 
 
 def linked_past(view: View, links: Ints) -> Floats:
-    """The linked stations' two newest departures and two quickest moving means."""
+    """The linked stations' two newest departures and two quickest drifts; 0 without a link."""
     parts = [view.lags(view.departures, 2)[..., links], view.drifts[:, :2, links]]
     block: Floats = np.concatenate(parts, axis=1) * (links >= 0)
     return block.reshape(len(block), -1, links.shape[1])
@@ -36,15 +37,32 @@ def yesterday(view: View, own: slice) -> Floats:
     return blur @ view.window(view.departures, first, blur.shape[1])[..., own]
 
 
+def outline(view: View, series: Floats, own: slice) -> Floats:
+    """A series that starts at the first origin, at each origin and then at its anchors."""
+    coming = windows(series[:, own], 0, len(view.slots), view.horizons + 1)
+    return coming[:, _steps(view.horizons)]
+
+
+def is_silent(view: View, own: slice) -> Bools:
+    """origins × 1 × stations."""
+    return view.silence[:, None, own] > SILENT_AFTER_S // view.calendar.interval_s
+
+
+def soften(departures: Floats, limit: float) -> Floats:
+    """Small ones as they are and none past the limit, so that a detector's glitch stays small."""
+    return departures / np.sqrt(1 + np.square(departures / limit))
+
+
 @cache
-def anchors(horizons: int) -> Ints:
-    return np.unique(np.linspace(0, horizons - 1, ANCHORS).round().astype(int))
+def _steps(horizons: int) -> Ints:
+    """0 for the origin, then the anchors. With few horizons some come twice."""
+    return np.array([0, *np.linspace(1, horizons, ANCHORS).round()], int)
 
 
 @cache
 def _yesterday_blur(horizons: int, slots_per_day: int) -> tuple[int, Floats]:
-    """The first slot read, counted from the origin, and weights as anchors × slots."""
-    centers = (anchors(horizons) % slots_per_day + 1 - slots_per_day)[:, None]
+    """The first slot read, counted from the origin, and the weights as anchors × slots."""
+    centers = -(-_steps(horizons)[1:, None] % slots_per_day)  # the latest that is not ahead
     reach = 3 * YESTERDAY_BLUR
     slots = np.arange(centers.min() - reach, min(centers.max() + reach, 0) + 1)
     weights = np.exp(-0.5 * ((slots - centers) / YESTERDAY_BLUR) ** 2)

@@ -10,15 +10,22 @@ from edgefc.core.arrays import Array, Floats, Ints
 from edgefc.core.calendar import LocalTime
 
 HOLIDAY = 7  # the kind of day after Monday (0) to Sunday (6)
-HALF_LIFE_DAYS = 42
+HALF_LIFE_DAYS = 28
 FADE = 0.5 ** (1 / HALF_LIFE_DAYS)
 
 # How much one kind of day borrows from another: a quarter among working days and among days off,
 # and across the two just enough to have an answer in the first week.
-_OFF = np.arange(HOLIDAY + 1) > 4
-ALIKE = np.where(np.eye(HOLIDAY + 1), 1, np.where(_OFF[:, None] == _OFF, 0.25, 1e-4))
+SAME, LIKE, UNLIKE = 1, 0.25, 1e-4
+DAY_OFF = np.arange(HOLIDAY + 1) > 4
+ALIKE = np.where(np.eye(HOLIDAY + 1), SAME, np.where(DAY_OFF[:, None] == DAY_OFF, LIKE, UNLIKE))
 
-ODD_FROM = 1.2  # a day counts for less once it departs this many times more than is typical
+CORRECTIONS = 4  # (the same kind of day, like days) × (slot by slot, broadly)
+CORRECTION_PRIOR = 0.1  # in days; a correction fades with the days behind it
+BROAD = 4  # times the width over which `pool` smooths
+
+# In multiples of a typical day's departure. Past the first a day weighs as it would in a median;
+# past the second it is a closure or a dead detector, and hardly counts.
+ODD_FROM, WILD_FROM = 1.5, 4
 ODDNESS_STEP = 1.15  # a day moves the typical departure this far, so a lasting change is let in
 
 
@@ -26,6 +33,8 @@ ODDNESS_STEP = 1.15  # a day moves the typical departure this far, so a lasting 
 class Profile:
     means: Floats  # kinds of day × slots of the day × stations; 0 where the weight is 0
     weights: Floats  # the same shape: how many days stand behind each mean
+    mix: Floats  # corrections × stations: how much of each the station takes
+    spreads: Floats  # (working day, day off) × slots of the day × stations, as `View.spread`
     oddness: Floats  # stations: a typical day's mean absolute departure; NaN until known
     level: Floats  # stations: the mean reading
     unit: Floats  # stations: the mean absolute departure
@@ -34,7 +43,8 @@ class Profile:
     def empty(cls, slots_per_day: int, stations: int) -> Self:
         table = np.zeros((HOLIDAY + 1, slots_per_day, stations), np.float32)
         ones = np.ones(stations, np.float32)
-        return cls(table, table, ones * np.nan, ones, ones)
+        mix = np.zeros((CORRECTIONS, stations), np.float32)
+        return cls(table, table, mix, table[:2] + 1, ones * np.nan, ones, ones)
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -42,11 +52,16 @@ class Profile:
 
     @cached_property
     def table(self) -> Floats:
-        return pool(ALIKE, self.means, self.weights)
+        pooled = pool(ALIKE, self.means, self.weights)
+        return corrected(pooled, corrections(pooled, ALIKE, 1, self.means, self.weights), self.mix)
 
     def usual(self, local: LocalTime) -> Floats:
         """slots × stations. NaN only where a device without a bundle has seen nothing yet."""
         return self.table[day_kind(local), local.slot_of_day]
+
+    def spread(self, local: LocalTime) -> Floats:
+        """slots × stations."""
+        return self.spreads[DAY_OFF.view(np.int8)[day_kind(local)], local.slot_of_day]
 
     def with_day(self, local: LocalTime, values: Floats) -> Self:
         """Learn from the readings of one local day: slots × stations."""
@@ -73,9 +88,35 @@ def day_kind(local: LocalTime) -> Ints:
 
 def pool(alike: Floats, means: Floats, weights: Floats) -> Floats:
     """Weighted means over like days and nearby times of day: days × slots of the day × stations."""
-    borrow = alike.astype(np.float32)
-    sums, total = (_smooth(np.tensordot(borrow, x, 1)) for x in (means * weights, weights))
+    sums, total = (_smooth(gather(alike, x)) for x in (means * weights, weights))
     return np.divide(sums, total, out=np.full_like(sums, np.nan), where=total > 0)
+
+
+def corrections(
+    pooled: Floats, alike: Floats, recency: Floats | float, means: Floats, weights: Floats
+) -> Floats:
+    """What pooling has blurred: corrections × days × slots of the day × stations.
+
+    A Friday differs from other working days broadly, while a shift change is sharp and comes on
+    them all. Which of these is signal and which is noise depends on the station.
+    """
+    found, pooled = [], np.nan_to_num(pooled)
+    for kin in (alike == SAME, alike >= LIKE):
+        total = gather(kin * recency, weights)
+        excess = gather(kin * recency, means * weights) - total * pooled
+        found.append(excess / (total + CORRECTION_PRIOR))
+        found.append(smooth_broadly(excess) / (smooth_broadly(total) + CORRECTION_PRIOR))
+    return np.stack(found)
+
+
+def corrected(pooled: Floats, found: Floats, mix: Floats) -> Floats:
+    usual: Floats = np.maximum(pooled + np.einsum("cdts,cs->dts", found, mix), 0)
+    return usual
+
+
+def gather(shares: Floats, days: Floats) -> Floats:
+    """Sums over days; `shares` is the days wanted × the days given."""
+    return np.tensordot(shares.astype(np.float32), days, 1)
 
 
 def mean_departure(values: Floats, usual: Floats, axis: int) -> Floats:
@@ -88,15 +129,29 @@ def mean_departure(values: Floats, usual: Floats, axis: int) -> Floats:
 
 def trust(oddness: Floats, typical: Floats) -> Floats:
     """A day's weight: 1 for an ordinary day, falling fast for a closure or a storm."""
-    weight: Floats = np.fmin(1, (ODD_FROM * typical + 1e-6) / (oddness + 1e-6)) ** 3
+    calm = (typical + 1e-6) / (oddness + 1e-6)
+    weight: Floats = np.fmin(1, ODD_FROM * calm) * np.fmin(1, WILD_FROM * calm) ** 2
     return weight
 
 
+def smooth_broadly(days: Floats) -> Floats:
+    """A Gaussian over the time of day, too wide to apply shift by shift."""
+    slots = days.shape[1]
+    gain = np.exp(-2 * (np.pi * BROAD * _width(slots) * np.fft.rfftfreq(slots)) ** 2)
+    spectrum = np.fft.rfft(days, axis=1) * gain.astype(np.float32)[:, None]
+    return np.fft.irfft(spectrum, slots, axis=1)
+
+
 def _smooth(days: Floats) -> Floats:
-    """A Gaussian over the time of day: 1.3 slots wide at 5 minutes, 0.7 at 15, 0.3 at 60."""
-    width = 1.3 * (days.shape[1] / 288) ** 0.56
+    """A narrow Gaussian over the time of day, not normalized. What is empty stays exactly 0."""
+    width = _width(days.shape[1])
     smooth = days.copy()
     for shift in range(1, int(3 * width) + 1):
         weight = np.float32(np.exp(-0.5 * (shift / width) ** 2))
         smooth += weight * (np.roll(days, shift, axis=1) + np.roll(days, -shift, axis=1))
     return smooth
+
+
+def _width(slots_per_day: int) -> float:
+    """1.3 slots at 5 minutes, 0.7 at 15, 0.3 at 60."""
+    return float(1.3 * (slots_per_day / 288) ** 0.56)

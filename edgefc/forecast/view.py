@@ -30,6 +30,7 @@ class View:
     local: LocalTime  # origins + horizons
     values: Floats  # (back + origins) × stations; NaN is missing
     usual: Floats  # (back + origins + horizons) × stations
+    spread: Floats  # (origins + horizons) × stations: the usual size of a departure, in `unit`s
     departures: Floats  # like `values`: from usual, in `unit`s, fading to zero through a gap
     drifts: Floats  # origins × half-lives × stations: moving means of the departure, in `unit`s
     ratios: Floats  # origins × half-lives × stations: moving traffic over usual traffic, less one

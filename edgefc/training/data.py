@@ -19,7 +19,7 @@ from edgefc.forecast.history import History
 from edgefc.forecast.profile import Profile
 from edgefc.forecast.view import View, windows
 from edgefc.training import neighbors
-from edgefc.training.profile import fit_profile
+from edgefc.training.profile import UsualTraffic, fit_profile
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class TrainingData:
 
     @property
     def profile(self) -> Profile:
-        return self._usual_traffic[0]
+        return self._usual_traffic.profile
 
     @cached_property
     def view(self) -> View:
@@ -88,9 +88,8 @@ class TrainingData:
         """Features of other values from the span's start: of fewer, or with some dropped."""
         count = len(values) + self.horizons
         local = LocalTime._make(field[:count] for field in self._local)
-        block = Block(
-            self.panel.slots[: len(values)], values, local, self._usual_traffic[1][:count]
-        )
+        _, usual, spread = self._usual_traffic
+        block = Block(self.panel.slots[: len(values)], values, local, usual[:count], spread[:count])
         blank = Recent.blank(self.panel.interval_s, len(self.panel.stations))
         return observe(blank, block, self.calendar, self.profile, self.history, learning=False)
 
@@ -115,5 +114,5 @@ class TrainingData:
         return self.calendar.local(self.panel.start + self.panel.interval_s * ahead)
 
     @cached_property
-    def _usual_traffic(self) -> tuple[Profile, Floats]:
+    def _usual_traffic(self) -> UsualTraffic:
         return fit_profile(self.panel.values, self._local, self.calendar.slots_per_day)

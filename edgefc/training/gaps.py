@@ -32,7 +32,8 @@ def fill_gaps(panel: Panel, timezone: str, progress: Progress = no_progress) -> 
     calendar = Calendar(timezone, panel.interval_s)
     filled = panel.values.copy()
     with threadpool_limits(1):
-        _, usual = fit_profile(panel.values, calendar.local(panel.slots), calendar.slots_per_day)
+        local = calendar.local(panel.slots)
+        usual = fit_profile(panel.values, local, calendar.slots_per_day).usual
         series = departures(panel.values, usual)
         kernels = fit_kernels(series, panel.interval_s)
         shapes = kernel_shapes(

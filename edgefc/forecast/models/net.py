@@ -1,47 +1,70 @@
 """One small neural network for all stations, on departures from usual traffic."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from edgefc.core.arrays import Floats, Ints
+from edgefc.forecast import predictors
 from edgefc.forecast.fitted import Fitted
-from edgefc.forecast.predictors import ALL, anchors, linked_past, own_past, yesterday
+from edgefc.forecast.predictors import ALL, outline, soften
+from edgefc.forecast.profile import DAY_OFF, HOLIDAY, day_kind
 from edgefc.forecast.view import View
+
+SCALE = 1 / 3  # brings most departures within ±1
+LARGEST_LINKED = 15  # units; a broken detector must not carry its neighbors' forecasts away
+FRIDAY = 4
+
+
+class Inputs(NamedTuple):
+    """Each is origins × inputs × stations."""
+
+    lags: Floats
+    drifts: Floats  # with the ratios and yesterday
+    newest: Floats  # the reading itself, on the scale of `shape`
+    heard: Floats  # 1; for a silent station it is 0, and so is all before it
+    linked: Floats
+    shape: Floats  # usual traffic, now and ahead
+    setting: Floats  # the spread, the time, and how noisy the station is
+
+    @property
+    def own_size(self) -> int:
+        """How many inputs come from the station's own readings."""
+        return sum(part.shape[1] for part in (self.lags, self.drifts, self.newest, self.heard))
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
-    blocks = inputs(view, model.links["correlated"], model.arrays["swing"], ALL)
-    rows = np.concatenate(blocks, axis=1).transpose(0, 2, 1)
-    answer = model.graphs["net"].run(rows.reshape(-1, rows.shape[2]))
-    departure = answer.reshape(*rows.shape[:2], -1).transpose(0, 2, 1)
+    given = inputs(view, model.links["correlated"], model.arrays["swing"], ALL)
+    rows = np.concatenate(given, axis=1)
+    rows[:, : given.own_size] *= ~predictors.is_silent(view, ALL)
+    answer = model.graphs["net"].run(rows.transpose(0, 2, 1).reshape(-1, rows.shape[1]))
+    departure = answer.reshape(len(rows), -1, view.horizons).transpose(0, 2, 1)
     return view.ahead(view.usual) + view.unit * departure, model
 
 
-def inputs(view: View, links: Ints, swing: Floats, own: slice) -> list[Floats]:
-    past = own_past(view, own) / 3
-    unit, swing = view.unit[own], swing[own]
-    usual = view.window(view.usual, -2, view.horizons + 3)[..., own]
-    shape = (usual[:, [0, 1, 2, *(3 + anchors(view.horizons))]] - view.level[own]) / swing
-    now = shape[:, 2:3] + past[:, 11:12] * (3 * unit / swing)
-    count = len(view.slots)
-    clock = _clock(view.calendar.slots_per_day)[view.local.slot_of_day[:count]]
-    off = (view.local.weekday > 4) | view.local.holiday
-    clock = np.column_stack([clock, off[:count], view.local.weekday[:count] == 4])
-    ones = np.ones_like(now)
-    return [
-        past[:, :12],
-        past[:, 12:],
-        linked_past(view, links[:, own]) / 3,
-        yesterday(view, own) / 3,
-        shape,
-        now,
-        clock[:, :, None] * ones,
-        np.log(unit / swing) * ones,
-    ]
+def inputs(view: View, links: Ints, swing: Floats, own: slice) -> Inputs:
+    """`swing` is how far each station's usual traffic varies over the week."""
+    lags, drifts, ratios = predictors.own_past(view, own)
+    shape = (outline(view, view.usual[view.back :], own) - view.level[own]) / swing[own]
+    noisiness, ones = view.unit[own] / swing[own], np.ones_like(lags[:, :1])
+    times = _times(view.calendar.slots_per_day)[day_kind(view.local), view.local.slot_of_day]
+    scales = np.concatenate([outline(view, view.spread, own)[:, ::2], noisiness * ones], axis=1)
+    return Inputs(
+        lags=SCALE * lags,
+        drifts=SCALE * np.concatenate([drifts, ratios, predictors.yesterday(view, own)], axis=1),
+        newest=shape[:, :1] + noisiness * lags[:, -1:],
+        heard=ones,
+        linked=SCALE * soften(predictors.linked_past(view, links[:, own]), LARGEST_LINKED),
+        shape=shape,
+        setting=np.concatenate([np.log(scales), times[: len(ones), :, None] * ones], axis=1),
+    )
 
 
 @cache
-def _clock(slots_per_day: int) -> Floats:
-    angle = np.outer(np.arange(slots_per_day), [1, 2, 3]) * 2 * np.pi / slots_per_day
-    return np.hstack([np.sin(angle), np.cos(angle)]).astype(np.float32)
+def _times(slots_per_day: int) -> Floats:
+    """kinds of day × slots of the day × (two waves over the day, day off, Friday)."""
+    kind, slot = np.indices((HOLIDAY + 1, slots_per_day))
+    angle = 2 * np.pi * slot / slots_per_day
+    waves = [wave(cycles * angle) for cycles in (1, 2) for wave in (np.sin, np.cos)]
+    return np.stack([*waves, DAY_OFF[kind], kind == FRIDAY], axis=2, dtype=np.float32)
