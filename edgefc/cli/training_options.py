@@ -56,21 +56,21 @@ def traffic_options(command: Command) -> Command:
         timezone: str,
         interval: str | None,
         measure: Any,
-        start: str | None,
+        since: str | None,
         until: str | None,
         layout: dict[str, Any],
         **others: Any,
     ) -> None:
         files = {name: others.pop(name) for name in (*_SIDE_FILES, "holidays")}
         load_zone(timezone)
-        for time in filter(None, (start, until)):
+        for time in filter(None, (since, until)):
             parse_time(time, timezone)
 
         def read_traffic() -> "Traffic":
             from edgefc import api
 
             read = load_counts(counts, timezone, interval, measure, layout)
-            return api.read(read, timezone, warn=warn_plainly, **files).between(start, until)
+            return api.read(read, timezone, warn=warn_plainly, **files).between(since, until)
 
         command(read_traffic=read_traffic, **others)
 
@@ -80,7 +80,7 @@ def traffic_options(command: Command) -> Command:
         click.option("--timezone", required=True, metavar="ZONE", help="Such as Europe/Berlin."),
         click.option("--interval", metavar="5min", help="Sum finer readings up to this."),
         click.option("--measure", type=click.Choice(MEASURES), help="What the values are."),
-        click.option("--from", "start", metavar="TIME", help="Leave out readings before this."),
+        click.option("--from", "since", metavar="TIME", help="Leave out readings before this."),
         click.option("--until", metavar="TIME", help="Leave out readings from this time on."),
         click.option("--holidays", metavar="US-MN|FILE", help="A region, or a file of dates."),
         *(
