@@ -14,7 +14,7 @@ from amqtt.errors import BrokerError
 from edgefc.core.errors import EdgefcError
 from edgefc.protocol.broker_settings import BrokerAddress
 
-SHUTDOWN_S = 3
+CANCELS = 100
 KEEPALIVE_GRACE = 1.5  # as MQTT 3.1.1 sets it, in section 3.1.2.10
 
 log = logging.getLogger(__name__)
@@ -22,6 +22,27 @@ log = logging.getLogger(__name__)
 
 class _Broker(Broker):  # type: ignore[misc]  # amqtt ships no types
     """amqtt 0.12, mended where it departs from MQTT in ways that would lose or invent messages."""
+
+    def __init__(self, config: dict[str, Any]) -> None:
+        super().__init__(config)
+        self._writers: set[asyncio.StreamWriter] = set()
+
+    def hang_up(self) -> None:
+        """Its own shutdown waits on each client, and frees the port only after them all."""
+        for server in self._servers.values():
+            server.instance.close()
+        for writer in self._writers:
+            writer.transport.abort()
+
+    async def stream_connected(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
+    ) -> None:
+        self._writers.add(writer)
+        try:
+            await super().stream_connected(reader, writer, listener_name)
+        finally:
+            self._writers.discard(writer)
+            writer.close()
 
     async def _initialize_client_session(self, *args: Any, **kwargs: Any) -> Any:
         handler: Any
@@ -97,10 +118,12 @@ async def _start(address: BrokerAddress) -> _Broker:
 
 
 async def _stop(broker: _Broker | None) -> None:
-    """Shut down in order if that is quick, and end whatever is left."""
+    """It keeps nothing, so there is nothing to save. Some of its tasks shrug off one cancel."""
     if broker:
-        await asyncio.wait([asyncio.ensure_future(broker.shutdown())], timeout=SHUTDOWN_S)
-    if tasks := asyncio.all_tasks() - {asyncio.current_task()}:
+        broker.hang_up()
+    for _ in range(CANCELS):
+        await asyncio.sleep(0.01)
+        if not (tasks := asyncio.all_tasks() - {asyncio.current_task()}):
+            return
         for task in tasks:
             task.cancel()
-        await asyncio.wait(tasks, timeout=SHUTDOWN_S)

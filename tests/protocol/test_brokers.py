@@ -74,6 +74,17 @@ def test_a_fast_replay_loses_nothing_and_keeps_its_order(broker):
         assert [news.message for news in center.heard()] == sent
 
 
+def test_stopping_frees_the_port_though_a_client_is_stuck(embedded):
+    with Proxy(embedded) as proxy, Party(proxy.url, filters=[FORECASTS]) as stuck:
+        stuck.joined()
+        proxy.stall()
+        with Party(embedded.url, "other") as sender:
+            sender.joined().send(make_forecast())
+        embedded.restart()
+        proxy.resume()
+        stuck.joined(times=2)
+
+
 def test_a_port_that_is_taken_is_named(embedded):
     with (
         pytest.raises(EdgefcError, match=f"{embedded.port}: Address already in use"),
