@@ -2,10 +2,10 @@
 
 import threading
 
+from edgefc.protocol import exchange, messages
 from edgefc.protocol.broker_settings import BrokerSettings
 from edgefc.protocol.connection import Connected, Connection
 from edgefc.protocol.fields import to_time
-from edgefc.protocol.messages import Forecast
 from edgefc.protocol.topics import Topics
 from tests.support.daemons import NETWORK
 from tests.support.waiting import wait_until
@@ -15,7 +15,7 @@ TOPICS = Topics(NETWORK)
 
 def make_forecast(slot=0, station="s0", device="cabinet-1", role="own"):
     """`slot` counts five-minute slots from the start of 2024."""
-    return Forecast(
+    return messages.Forecast(
         station=station,
         device=device,
         role=role,
@@ -57,3 +57,28 @@ class Party(Connection):
     def _all_news(self):
         self._news += self.receive(limit=10**6)
         return self._news
+
+
+def one_of_each():
+    """A sound message of every type, each with the kind of topic that carries it."""
+    time, slot, blob = make_forecast().origin, 1_704_067_200, "0a" * 32
+    readings = [("s0", slot, 12.0, "ok"), ("s1", slot, 0.0, "suspect")]
+    counts = {"value": [12.0, None], "quality": ["partial", None]}
+    health = {"detectors": {"s0": "ok"}, "refused": messages.Refusal(5, "it is cut short")}
+    numbers = {"after": 0, "through": 2, "floor": 0}
+    versions = {"model_version": 4, "highest_version": 5}
+    cabinet = {"store": "a1", "stations": ["s0"], "interval_s": 300, "timezone": "UTC"}
+    return [
+        ("forecast", make_forecast()),
+        ("counts", messages.Counts(station="s0", slot=time, interval_s=300, **counts)),
+        ("status", messages.Status(device="cabinet-1", online=True, time=time, **health)),
+        ("event", messages.Event(device="cabinet-1", time=time, kind="clock", text="it stepped")),
+        ("upload", exchange.Upload(store="a1", interval_s=300, readings=readings, **numbers)),
+        ("request", exchange.Hello(**cabinet, **versions)),
+        ("request", exchange.Fetch([(blob, 0)])),
+        ("request", exchange.Recall(["s0"], slot, slot + 300)),
+        ("ack", exchange.Ack(store="a1", held=2, held_slot=slot)),
+        ("offer", exchange.Offer(model_version=5, head=blob, head_bytes=900)),
+        ("chunk", exchange.Chunk([exchange.Piece(blob, 0, b"\x00\xff")])),
+        ("history", exchange.Recalled(slot, slot + 300, readings)),
+    ]
