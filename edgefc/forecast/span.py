@@ -7,18 +7,25 @@ import numpy as np
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.errors import UsageError
 from edgefc.core.panel import Panel
-from edgefc.core.times import DAY, format_time, slot_from
+from edgefc.core.readings import MAX_VALUE
+from edgefc.core.times import DAY, format_duration, format_time, slot_from
 from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.intervals import noise
+from edgefc.forecast.models.calendar import forecast, weather_factor
 
-YEAR_S = 366 * DAY
+YEAR_DAYS = 366
 MOST_YEARS = 10
-PROFILE_WIDTH = 2.2  # mean absolute departures that hold nine in ten of them
+MOST_FORECASTS = 50_000_000  # slots × stations; they take 600 MB
+LAST_TIME = 2**33  # in the year 2242
+
+PROFILE_WIDTH = 2.1  # mean absolute departures that hold nine in ten of them, on the next days
+YEARLY_DRIFT = 0.12  # of a forecast: how far nine in ten roads stay from their level in a year
 
 
 @dataclass(frozen=True)
 class Span:
-    """Stations are in the order of `Info.stations`."""
+    """Stations are in the order of `Info.stations`. The bounds are those of a 90% interval."""
 
     slots: Ints
     value: Floats  # slots × stations
@@ -26,17 +33,53 @@ class Span:
     upper: Floats
 
 
+def calendar_model(bundle: Bundle) -> Fitted | None:
+    models = (bundle.model, bundle.fallback)
+    return next((model for model in models if model and model.kind == "calendar"), None)
+
+
 def forecast_span(bundle: Bundle, start: int, end: int, weather: Panel | None = None) -> Span:
-    """The slots from `start` until `end`, which is exclusive."""
-    interval_s, profile = bundle.info.interval_s, bundle.profile
+    """The slots from `start` until `end` (exclusive), by the calendar model or else the profile.
+
+    `weather` is taken as a forecast of the span's weather, and may cover any part of it.
+    """
+    slots = _slots(bundle, start, end)
+    local, model, profile = bundle.calendar.local(slots), calendar_model(bundle), bundle.profile
+    if model:
+        value = forecast(model, bundle.calendar, local)
+        if weather and "weather" in model.settings:
+            value *= weather_factor(model, bundle.calendar, local.day, weather)
+        widths, measured_days = model.arrays["widths"], model.settings["validation_lead_days"]
+    else:
+        value = profile.usual(local)
+        widths, measured_days = [PROFILE_WIDTH * profile.unit / noise(profile.level)] * 2, 0
+    value = np.minimum(value, MAX_VALUE)
+    # Further ahead than errors were measured, the level wanders like a random walk.
+    beyond = np.maximum((slots - bundle.info.trained_until) / DAY - measured_days, 0)
+    drift = value * (YEARLY_DRIFT * np.sqrt(beyond / YEAR_DAYS)).astype(np.float32)[:, None]
+    below, above = (np.hypot(width * noise(value), drift) for width in widths)
+    return Span(slots, value, np.maximum(value - below, 0), value + above)
+
+
+def _slots(bundle: Bundle, start: int, end: int) -> Ints:
+    interval_s, stations = bundle.info.interval_s, len(bundle.info.stations)
+    if not (0 <= start < LAST_TIME and 0 <= end < LAST_TIME):
+        raise UsageError("the span lies before 1970 or centuries ahead. Check its years.")
+    span = f"the span from {format_time(start)} to {format_time(end)}"
     if end <= start:
         raise UsageError(
-            f"the span ends at {format_time(end)}, which is not after its start at "
-            f"{format_time(start)}. Give a later end."
+            f"{span} ends {'as' if end == start else 'before'} it starts. Give a later end."
         )
-    if end - start > MOST_YEARS * YEAR_S:
-        raise UsageError(f"the span is over {MOST_YEARS} years long. Ask for a shorter one.")
-    slots = np.arange(slot_from(start, interval_s), end, interval_s)
-    value = profile.usual(bundle.calendar.local(slots))
-    reach = PROFILE_WIDTH * profile.unit * noise(value) / noise(profile.level)
-    return Span(slots, value, np.maximum(value - reach, 0), value + reach)
+    if end - start > MOST_YEARS * YEAR_DAYS * DAY:
+        raise UsageError(f"{span} is over {MOST_YEARS} years long. Ask for a shorter one.")
+    slots = np.arange(slot_from(start, interval_s), end, interval_s, dtype=np.int64)
+    if not len(slots):
+        raise UsageError(
+            f"no slot of {format_duration(interval_s)} starts in {span}. Give a longer one."
+        )
+    if len(slots) * stations > MOST_FORECASTS:
+        days = MOST_FORECASTS // stations * interval_s // DAY
+        raise UsageError(
+            f"{span} is too long for {stations:,} stations. Ask for {days:,} days at a time."
+        )
+    return slots

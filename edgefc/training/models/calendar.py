@@ -1,0 +1,60 @@
+"""Fits the `calendar` model: choose estimators by cross-validation, then fit them on the whole."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edgefc.forecast.fitted import Fitted
+from edgefc.forecast.models.calendar import scope_of
+from edgefc.forecast.span import calendar_model
+from edgefc.training.calendar.fitter import Fitter
+from edgefc.training.calendar.record import Record
+from edgefc.training.calendar.settings import Settings
+from edgefc.training.calendar.validation import brief, cross_validate
+from edgefc.training.calendar.weather import with_weather
+from edgefc.training.calendar.week import scope_for
+from edgefc.training.data import TrainingData
+
+__all__ = ["Settings", "fit"]
+
+
+def fit(data: TrainingData, settings: Settings) -> Fitted:
+    panel, weather = data.panel, data.surroundings.weather
+    read = ~np.isnan(panel.values).all(axis=1)
+    record = Record(data.calendar, data.calendar.local(panel.slots[read]), panel.values[read])
+    key = f"calendar {settings}"
+    if key not in data.memo:  # the rehearsal's span is nearly the whole, so its choice stands
+        data.memo[key] = cross_validate(record, settings, data.progress)
+    validation = data.memo[key]
+
+    data.progress("Fitting the calendar", 0, 1)
+    if data.rehearsal:
+        model = Fitter(record, brief(settings)).fit(validation.chosen)
+    else:
+        model = Fitter(record, settings, _earlier_nets(data, record)).fit(validation.chosen)
+    if weather and settings.weather:
+        model = with_weather(model, record, weather.between(end=panel.end))
+    data.progress("Fitting the calendar", 1, 1)
+
+    found = {
+        "chosen": [str(candidate) for candidate in validation.chosen],
+        "validation_mae": {str(candidate): mae for candidate, mae in validation.errors.items()},
+        "validation_lead_days": validation.lead_days,
+    }
+    widths = validation.widths.astype(np.float32)
+    return replace(
+        model, settings={**model.settings, **found}, arrays={**model.arrays, "widths": widths}
+    )
+
+
+def _earlier_nets(data: TrainingData, record: Record) -> dict[str, Fitted]:
+    """The members of the model being replaced, if it had these stations and these features."""
+    earlier = data.previous and calendar_model(data.previous)
+    if not data.previous or not earlier or data.previous.info.interval_s != data.panel.interval_s:
+        return {}
+    columns = data.previous.info.columns(data.panel.stations)
+    then, now = scope_of(earlier), scope_for(record)
+    same = (then.holidays, then.seasons, then.trend) == (now.holidays, now.seasons, now.trend)
+    if not same or columns.min() < 0:
+        return {}
+    return dict(earlier.select(columns, columns >= 0).members)
