@@ -173,13 +173,16 @@ class _LocalTimes:
         times = _meanings_of(text, self._zone)
         if not times:
             raise ValueError(f"daylight saving skips {text} in {self._zone.key}")
-        time = times[0] if len(times) == 1 else self._choose(times, station)
-        self._latest[station] = time
-        return time
+        if len(times) > 1:
+            return self._choose(times, station)
+        self._latest[station] = times[0]
+        return times[0]
 
     def _choose(self, times: tuple[float, ...], station: str) -> float:
         free = [time for time in times if time not in self._taken[station]] or times
         before = self._latest.get(station, 0)
         time = min((time for time in free if time > before), default=free[-1])
         self._taken[station].add(time)
+        if before != times[0]:  # a file sorted by its text has the two passes in pairs
+            self._latest[station] = time
         return time

@@ -42,7 +42,7 @@ class Position(msgspec.Struct):
 
 
 class EventsSource(Source[EventsSettings]):
-    """Without a position it starts from the oldest event, which gives the agent some history."""
+    """Without a position it starts from what the log already holds, as history."""
 
     settings_type = EventsSettings
 

@@ -17,6 +17,7 @@ from firmware_bridge.source import SourceError
 
 HEAD_BYTES = 4096  # the first event is within these
 CHUNK_BYTES = 32768
+HISTORY_BYTES = 64 * 2**20  # a first start reads only this much of the newest files
 FILES_PER_POLL = 100  # a folder of many files is listed that much less often
 UNFINISHED = (".tmp", ".part", ".filepart")
 DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)  # or a file that is still being packed
@@ -67,6 +68,8 @@ class LogFiles:
             )
         if resume:
             self._offsets = {head: math.inf for head in heads if head < resume[0]} | dict([resume])
+        else:
+            self._skip_old_history()
 
     def read(self) -> Chunk | None:
         """The next whole lines, from the oldest file that has any."""
@@ -85,6 +88,14 @@ class LogFiles:
         if self._file:
             self._file.close()
         self._file = None
+
+    def _skip_old_history(self) -> None:
+        sizes = {one.head: one.stamp[0] for one in self._listed.values() if one.head}
+        newer_bytes = 0
+        for head in sorted(sizes, reverse=True):
+            if newer_bytes >= HISTORY_BYTES:
+                self._offsets[head] = math.inf
+            newer_bytes += sizes[head]
 
     def _read_another(self) -> Chunk | None:
         heads = {entry.head for entry in self._listed.values() if entry.head}

@@ -87,15 +87,16 @@ class ModbusSource(Source[ModbusSettings]):
 
     def read(self) -> list[Sample]:
         start, before = self._at, self._counters
+        if self.context.clock.monotonic() <= start:  # a coarse clock; a sample needs a length
+            return []
         self._at, self._counters = self.context.clock.monotonic(), self._read_counters()
         elapsed_s = self._at - start
         counts = {
             address: counted(before[address], after, self.settings.bits, elapsed_s)
             for address, after in self._counters.items()
         }
-        if not 0 < elapsed_s <= self.settings.poll_s + MAX_STALL_S:
-            return []
-        if _was_reset(before, self._counters, counts):
+        stalled = elapsed_s > self.settings.poll_s + MAX_STALL_S
+        if stalled or _was_reset(before, self._counters, counts):
             return []
         return [
             Sample(str(address), start, elapsed_s, count)

@@ -145,6 +145,13 @@ def test_a_folder_is_read_in_order_of_time_and_not_again_after_a_restart(tmp_pat
     assert (vehicles(samples), covered(samples)) == ({"2": 30}, [(0, 290)])
 
 
+def test_a_first_start_leaves_a_long_history_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr("firmware_bridge.log_files.HISTORY_BYTES", 500)
+    for first in range(0, 500, 100):
+        (tmp_path / f"{first}.csv").write_text(cars(first, first + 100))
+    assert covered(drain(follow(tmp_path))) == [(300, 490)]
+
+
 def test_an_export_of_one_channel_after_another_gives_no_false_zeros(log):
     append(log, cars(0, 1200, channel=2))
     source = follow(log, [2, 6])

@@ -229,5 +229,5 @@ class CounterModule(Peer):
         await self._server.serve_forever(background=True)
 
     async def _refresh(self, function, _first, address, count, registers, _written):
-        self.asked.append((function, address, count))
         registers[: len(self.holding)] = self.input if function == 4 else self.holding
+        self.asked.append((function, address, count))

@@ -11,22 +11,24 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
 from edgefc.agent.intake.clock import WallClock
 from edgefc.agent.intake.closed import Notice, Usual
+from edgefc.agent.intake.lane import Lane
 from edgefc.agent.intake.stations import Station
-from edgefc.agent.intake.tally import EDGE_S, mean_occupancy, mean_speed, take_until
+from edgefc.agent.intake.tally import (
+    EDGE_S,
+    end_of,
+    start_of,
+    take_until,
+)
 from edgefc.core.readings import Reading
 from edgefc.core.times import DAY, MINUTE, format_duration, slot_at
 from firmware_bridge import LiveSettings, Sample
 
 log = logging.getLogger(__name__)
 
-MERGE_S = 30  # short samples are joined within each half minute, to keep memory small
 MAX_HELD = 20_000  # samples of one source, about 4 MB
-MAX_PERIOD_S = 15 * MINUTE  # a longer sample does not make slots wait longer
-MAX_LULL_S = 65 * MINUTE  # some controllers write their log only once an hour
 SKEW_S = 5 * MINUTE  # a source whose clock is further ahead is reported
 
 
@@ -35,36 +37,6 @@ class Resume(msgspec.Struct, frozen=True):
 
     position: Any = None
     stored_until: dict[str, float] = {}  # by station
-
-
-class Lane:
-    """One detector of one station."""
-
-    def __init__(self, heard_at: float) -> None:
-        self.samples: deque[Sample] = deque()
-        self.newest: Sample | None = None
-        self.heard_at = heard_at  # monotonic
-        self.lull_s = 0.0  # the longest recent wait for a dated sample
-
-    def add(self, sample: Sample, heard_at: float, offset: float) -> None:
-        if sample.dated and self.newest and heard_at > self.heard_at:
-            waited_s = heard_at - self.heard_at
-            fading = self.lull_s * (1 - waited_s / DAY)
-            self.lull_s = max(fading, waited_s if waited_s <= MAX_LULL_S else 0)
-        self.newest, self.heard_at = sample, heard_at
-        if self.samples and _joinable(self.samples[-1], sample, offset):
-            sample = _joined(self.samples.pop(), sample)
-        self.samples.append(sample)
-        if len(self.samples) > 1 and _start(sample, offset) < _start(self.samples[-2], offset):
-            self.samples = deque(sorted(self.samples, key=lambda one: _start(one, offset)))
-
-    def reached(self, time: float, offset: float) -> bool:
-        newest = self.newest
-        return newest is not None and _start(newest, offset) + newest.length >= time - EDGE_S
-
-    def patience_s(self, grace_s: float) -> float:
-        """A controller reports a period only after it has ended."""
-        return grace_s + (min(self.newest.length, MAX_PERIOD_S) if self.newest else 0)
 
 
 class Ledger:
@@ -86,7 +58,7 @@ class Ledger:
             Station(station, list(map(str, detectors)), interval_s, settings.single_lane)
             for station, detectors in settings.stations.items()
         ]
-        self._interval_s, self._grace_s, self._wall = interval_s, settings.grace_s, wall
+        self._interval_s, self.grace_s, self._wall = interval_s, settings.grace_s, wall
         self._lanes = {one: {name: Lane(at) for name in one.detectors} for one in self.stations}
         self._done = dict.fromkeys(self.stations, -math.inf)  # each has its readings until then
         self._stored_until = self.resume.stored_until
@@ -113,20 +85,23 @@ class Ledger:
         lanes = list(self._all_lanes())
         if sum(len(lane.samples) for lane in lanes) < MAX_HELD:
             return True
+        last_heard_at = max(lane.heard_at for lane in lanes)
         for lane in lanes:
-            lane.heard_at = at if self._bookmarks else lane.heard_at
-            while not self._bookmarks and len(lane.samples) > MAX_HELD / len(lanes):
-                lane.samples.popleft()
+            if not self._bookmarks:
+                while len(lane.samples) > MAX_HELD / len(lanes):
+                    lane.samples.popleft()
+            elif lane.heard_at == last_heard_at:
+                lane.heard_at = at  # it is we who do not listen
         return not self._bookmarks
 
     def first_slot_from(self, since: float) -> int | None:
         """The earliest slot for which it holds anything."""
         offset = self._wall.offset
         firsts = (
-            next((one for one in lane.samples if _end(one, offset) > since + EDGE_S), None)
+            next((one for one in lane.samples if end_of(one, offset) > since + EDGE_S), None)
             for lane in self._all_lanes()
         )
-        starts = [max(_start(first, offset) + EDGE_S, since) for first in firsts if first]
+        starts = [max(start_of(first, offset) + EDGE_S, since) for first in firsts if first]
         return slot_at(min(starts), self._interval_s) if starts else None
 
     def wait_s(self, end: float, at: float) -> float:
@@ -134,15 +109,16 @@ class Ledger:
         due_at = max(end - self._wall.offset, self._opened_at)
         return max(
             (
-                min(due_at, lane.heard_at) + lane.patience_s(self._grace_s) - at
+                min(due_at, lane.heard_at) + lane.patience_s(self.grace_s) - at
                 for lane in self._all_lanes()
                 if not lane.reached(end, self._wall.offset)
             ),
             default=0,
         )
 
-    def is_silent(self, at: float) -> bool:
-        return all(self._silent(lane, at) for lane in self._all_lanes())
+    def is_silent(self, at: float, station: Station | None = None) -> bool:
+        lanes = self._lanes[station].values() if station else self._all_lanes()
+        return all(self._silent(lane, at) for lane in lanes)
 
     def close(self, end: int, at: float, usual: Usual) -> tuple[list[Reading], list[Notice]]:
         """Readings for the slots before `end` that can gain nothing more."""
@@ -153,6 +129,8 @@ class Ledger:
                 new_readings, new_notices = station.close(slot, samples, usual)
                 readings += new_readings
                 notices += new_notices
+            if self._done[station] < end and self.is_silent(at, station):
+                station.fall_silent()
         self._advance_position()
         if self._too_late:
             log.warning(
@@ -174,7 +152,7 @@ class Ledger:
         for lane in lanes.values():
             stale = take_until(lane.samples, self._done[station], offset)
             self._too_late += sum(sample.count or 0 for sample in stale)
-        while starts := [_start(one.samples[0], offset) for one in lanes.values() if one.samples]:
+        while starts := [start_of(one.samples[0], offset) for one in lanes.values() if one.samples]:
             slot = slot_at(min(starts) + 2 * EDGE_S, self._interval_s)
             until = slot + self._interval_s
             waiting = (one for one in lanes.values() if not one.reached(until, offset))
@@ -189,10 +167,10 @@ class Ledger:
     def _advance_position(self) -> None:
         """To the newest one before which every sample has become a reading."""
         offset = self._wall.offset
-        held = (_start(lane.samples[0], offset) for lane in self._all_lanes() if lane.samples)
+        held = (start_of(lane.samples[0], offset) for lane in self._all_lanes() if lane.samples)
         until = min(held, default=math.inf) + EDGE_S
         position = self.resume.position
-        while self._bookmarks and _end(self._bookmarks[0], offset) <= until:
+        while self._bookmarks and end_of(self._bookmarks[0], offset) <= until:
             position = self._bookmarks.popleft().position
         if position is not None or self._bookmarks:
             done = {station.name: end for station, end in self._done.items() if end > 0}
@@ -200,18 +178,10 @@ class Ledger:
 
     def _silent(self, lane: Lane, at: float) -> bool:
         """A log that comes in batches is not silent between them, though no slot waits for it."""
-        return at >= lane.heard_at + lane.patience_s(self._grace_s) + lane.lull_s
+        return at >= lane.heard_at + lane.patience_s(self.grace_s) + lane.lull_s
 
     def _all_lanes(self) -> Iterator[Lane]:
         return (lane for lanes in self._lanes.values() for lane in lanes.values())
-
-
-def _start(sample: Sample, offset: float) -> float:
-    return sample.start if sample.dated else sample.start + offset
-
-
-def _end(sample: Sample, offset: float) -> float:
-    return _start(sample, offset) + sample.length
 
 
 def _skew_problem(ahead_s: float) -> str | None:
@@ -219,23 +189,3 @@ def _skew_problem(ahead_s: float) -> str | None:
         return None
     ahead = format_duration(round(ahead_s / SKEW_S) * SKEW_S)
     return f"its times are about {ahead} ahead. Check its clock and the time zone."
-
-
-def _joinable(first: Sample, second: Sample, offset: float) -> bool:
-    return (
-        abs(second.start - first.end) < EDGE_S
-        and (_start(first, offset) + EDGE_S) // MERGE_S
-        == (_end(second, offset) - EDGE_S) // MERGE_S
-        and (first.fault, first.quality) == (second.fault, second.quality)
-        and (first.count is None) == (second.count is None)
-    )
-
-
-def _joined(first: Sample, second: Sample) -> Sample:
-    return replace(
-        first,
-        length=second.end - first.start,
-        count=None if first.count is None else first.count + (second.count or 0),
-        occupancy=mean_occupancy([first, second]),
-        speed=mean_speed([first, second]),
-    )

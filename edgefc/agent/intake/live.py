@@ -11,6 +11,7 @@ from edgefc.agent.intake.clock import WallClock
 from edgefc.agent.intake.closed import ClosedSlot, Notice, Usual
 from edgefc.agent.intake.config import SourceConfig
 from edgefc.agent.intake.feed import Feed
+from edgefc.agent.intake.lane import MAX_PERIOD_S
 from edgefc.agent.intake.ledger import Ledger
 from edgefc.core.readings import Reading
 from edgefc.core.times import MINUTE, slot_at
@@ -42,6 +43,7 @@ class Live:
         self._next = None if last_slot is None else last_slot + interval_s
         self._opened_at = clock.monotonic()
         self._notices: list[Notice] = []
+        self._down: set[str] = set()
         self._feeds: dict[Ledger, Feed] = {}
         for source in sources:
             source.require_library()
@@ -126,6 +128,29 @@ class Live:
         slot = min([newest_due, *held])
         return slot if slot - self._next > MAX_EMPTY_RUN * self._interval_s else self._next
 
+    def _is_behind(self, now: float) -> bool:
+        """A source that always reports late leaves us a slot back for good, which is not behind."""
+        slot, wait_s = self._upcoming(now)
+        overdue_s = now - slot - self._interval_s
+        return wait_s <= 0 or overdue_s > MAX_PERIOD_S + max(
+            (one.grace_s for one in self._feeds), default=0
+        )
+
+    def _source_notices(self) -> list[Notice]:
+        """Judged once a slot, so that a short outage raises nothing."""
+        health, was_down = self.source_health(), self._down
+        self._down = {source for source, state in health.items() if state != "ok"}
+        return [
+            *(
+                Notice(None, "detector_fault", f"{one}: {health[one]}")
+                for one in sorted(self._down - was_down)
+            ),
+            *(
+                Notice(None, "detector_recovered", f"{one}: counting again")
+                for one in sorted(was_down - self._down)
+            ),
+        ]
+
     def _close(self, slot: int, now: float, usual: Usual) -> ClosedSlot:
         self._next = slot + self._interval_s
         readings: list[Reading] = []
@@ -134,10 +159,11 @@ class Live:
             new_readings, new_notices = ledger.close(self._next, self._clock.monotonic(), usual)
             readings += new_readings
             notices += new_notices
+        notices += self._source_notices()
         return ClosedSlot(
             slot,
             tuple(reading for reading in readings if reading.slot == slot),
             notices=tuple(notices),
-            behind=self._next + self._interval_s <= now,
+            behind=self._is_behind(now),
             late=tuple(reading for reading in readings if reading.slot != slot),
         )

@@ -44,6 +44,9 @@ class Station:
                 notices.append(self._notice(detector, after.fault))
         return station_readings(self.name, slot, lanes), notices
 
+    def fall_silent(self) -> None:
+        self._unheard = set(self._conditions)
+
     def health(self) -> str:
         """`ok`, or what is wrong with which detector."""
         if len(self._unheard) == len(self._conditions):

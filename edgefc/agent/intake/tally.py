@@ -22,6 +22,15 @@ class Tally(msgspec.Struct, frozen=True):
     quality: Quality
 
 
+def start_of(sample: Sample, offset: float) -> float:
+    """On the wall clock, which is `offset` ahead of the monotonic one."""
+    return sample.start if sample.dated else sample.start + offset
+
+
+def end_of(sample: Sample, offset: float) -> float:
+    return start_of(sample, offset) + sample.length
+
+
 def split(sample: Sample, head_s: float) -> tuple[Sample, Sample]:
     """Cut a sample after `head_s` seconds. Vehicles stay whole, and none is lost."""
     head = tail = sample.count
@@ -35,10 +44,10 @@ def split(sample: Sample, head_s: float) -> tuple[Sample, Sample]:
 
 
 def take_until(samples: deque[Sample], end: float, offset: float = 0) -> list[Sample]:
-    """Remove all that lies before `end`. `offset` dates the samples that have no date."""
+    """Remove all that lies before `end`."""
     taken = []
     while samples:
-        head_s = end - samples[0].start - (0 if samples[0].dated else offset)
+        head_s = end - start_of(samples[0], offset)
         if head_s <= EDGE_S:
             break
         sample = samples.popleft()

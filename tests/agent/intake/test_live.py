@@ -50,6 +50,8 @@ class Cabinet(ExitStack):
             clock=self.clock,
             **stored,
         )
+        for script in self.scripts.values():
+            self.callback(script.put, [])  # after the close, which must not wait for it
         self.callback(self.intake.close)
         self.intake.start()
 
@@ -100,6 +102,19 @@ def test_a_slot_waits_for_the_period_that_straddles_its_end(cabinet):
     assert not any(closed.late or closed.behind for closed in cabinet.closed)
 
 
+def test_a_source_that_always_reports_late_is_not_catching_up(cabinet):
+    cabinet.start("road")
+    cabinet.wait(5)
+    cabinet.deliver("road", [Sample("1", NOON - 305, 300, 50, dated=True)])
+    for start in (-5, 295, 595):
+        cabinet.clock.advance(300)
+        cabinet.deliver("road", [Sample("1", NOON + start, 300, 50, dated=True)])
+    assert [(one.slot - NOON, one.behind) for one in cabinet.closed][-2:] == [
+        (0, False),
+        (300, False),
+    ]
+
+
 def test_a_hung_source_delays_no_other_and_no_shutdown(cabinet):
     cabinet.start("road", "hung")
     cabinet.traffic(600)
@@ -110,6 +125,8 @@ def test_a_hung_source_delays_no_other_and_no_shutdown(cabinet):
         "source road": "ok",
         "source hung": "silent",
     }
+    notices = [notice for closed in cabinet.closed for notice in closed.notices]
+    assert notices == [(None, "detector_fault", "source hung: silent")]
 
 
 def test_slots_close_without_data_and_without_sources(cabinet):
@@ -213,9 +230,22 @@ def test_a_log_written_in_batches_gives_whole_readings_late(cabinet):
         for _ in range(17):
             cabinet.wait(60)
         batch(first, first + 1020)
-    cabinet.wait(60)
+    cabinet.wait(90)
     assert cabinet.readings == [(slot, 50, "ok") for slot in range(-900, 1800, 300)]
     assert cabinet.slots == list(range(-900, 2100, 300))
+
+
+def test_a_backlog_too_big_to_hold_is_taken_in_turns_and_whole(cabinet, monkeypatch):
+    monkeypatch.setattr("edgefc.agent.intake.ledger.MAX_HELD", 6)
+    cabinet.start("road", last_slot=NOON - SLOT_S)
+    for first in range(-3360, 0, 420):
+        minutes = range(first, first + 420, 60)
+        samples = [Sample("1", NOON + at, 60, 10, dated=True, position=at) for at in minutes]
+        cabinet.deliver("road", samples)
+        cabinet.wait(400 if first > -3000 else 0)
+    for _ in range(3):
+        cabinet.wait(SLOT_S)
+    assert cabinet.readings[1:] == [(slot, 50, "ok") for slot in range(-3300, 0, SLOT_S)]
 
 
 def test_a_followed_log_resumes_exactly_and_fills_the_time_that_the_agent_was_down(tmp_path):
@@ -248,8 +278,8 @@ def test_a_counter_module_that_goes_away_comes_back_by_itself(cabinet, tmp_path)
         for _ in range(seconds // 30):
             module.count(0, 5)
             polls = len(module.asked)
-            wait_until(lambda polls=polls: len(module.asked) > polls + 1, "a poll")
             cabinet.wait(30)
+            wait_until(lambda polls=polls: len(module.asked) > polls, "a poll")
 
     with CounterModule() as module:
         table = {"kind": "modbus", "address": module.address, "poll_s": 0.02}
@@ -257,9 +287,9 @@ def test_a_counter_module_that_goes_away_comes_back_by_itself(cabinet, tmp_path)
         wait_until(lambda: module.asked, "the first poll")
         count(330)
         module.stop()
-        wait_until(lambda: "nothing listens" in health(), "the fault")
         module.holding[0] = 400
         cabinet.wait(570)
+        wait_until(lambda: "nothing listens" in health(), "the fault")
         polls = len(module.asked)
         module.start()
         wait_until(lambda: len(module.asked) > polls, "the first poll")
