@@ -85,7 +85,7 @@ class Center:
 
     @property
     def summary(self) -> str:
-        return next(iter(self._problems()), f"{len(self._reception.devices):,} devices")
+        return next(iter(self._problems()), f"devices: {len(self._reception.devices):,}")
 
     @property
     def has_requests(self) -> bool:

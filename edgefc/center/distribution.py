@@ -31,8 +31,8 @@ class Distribution:
         self._config, self._database, self._link = config, database, link
         self._topics = Topics(config.network)
         self._plan_seen = -1
-        self._read_at = 0.0  # times here are monotonic
-        self._settled_at = float("inf")
+        self._listening_since = float("inf")
+        self._read_at = 0.0  # monotonic, like the next
         self._cut_at: float | None = None
         self._cutter: Job | None = None
         self._uncut: set[str] = set()
@@ -42,7 +42,7 @@ class Distribution:
     def reconnected(self) -> None:
         self._offered.clear()
         self._plan_seen = -1
-        self._settled_at = time.monotonic() + SETTLE_S
+        self._listening_since = time.time()
 
     def tend(self, devices: Mapping[str, Device], asking: set[str]) -> None:
         """`asking` are the devices that said hello; each is taken out once it has its answer."""
@@ -52,7 +52,8 @@ class Distribution:
                 return
             self._read_plan(devices)
             self._plan_seen = changed
-        if self.plan.trial and self._link.connected and time.monotonic() > self._settled_at:
+        settled = self._link.connected and time.time() > self._listening_since + SETTLE_S
+        if self.plan.trial and settled:
             self._judge(self.plan.trial, devices)
         self._start_cutter()
         self._offer(devices, asking)
@@ -73,7 +74,9 @@ class Distribution:
         self._read_at = time.monotonic() + (time.thread_time() - began) / READING_SHARE
 
     def _judge(self, trial: Model, devices: Mapping[str, Device]) -> None:
-        step = next_step(trial, self.plan, devices, self._config, time.time())
+        step = next_step(
+            trial, self.plan, devices, self._config, self._listening_since, time.time()
+        )
         if step == trial:
             return
         with self._database.transaction():
@@ -82,7 +85,7 @@ class Distribution:
             save_model(self._database, step)
         name = f"model version {step.version}"
         if step.state == "halted":
-            log.warning("the rollout of %s is halted. %s", name, step.note)
+            log.warning("the rollout of %s is halted: %s.", name, step.note)
         elif step.state == "on trial":
             log.info("%s goes first to %s.", name, ", ".join(step.first_devices))
         else:

@@ -122,7 +122,7 @@ def _center_problems(
         problems.append(f"the last refit failed: {refit.text}.")
     for model in newest:
         if model.state == "halted":
-            problems.append(f"the rollout of version {model.version} is halted: {model.note}")
+            problems.append(f"the rollout of version {model.version} is halted: {model.note}.")
     return problems
 
 

@@ -112,7 +112,7 @@ class CenterView:
             return live_scores(database, self.config.measure)
 
     def _rows(self, database: Database, only: str | None) -> list[StationRow]:
-        select = "SELECT station, owner FROM stations WHERE ? IS NULL OR station = ?"
+        select = "SELECT station, owner FROM stations WHERE ? IS NULL OR station = ? ORDER BY 1"
         owners = dict(database.execute(select, only, only))
         owned = {station: owner for station, owner in owners.items() if owner}
         rivals = conflicts(read_devices(database).values(), owned)

@@ -48,6 +48,9 @@ class Query:
     def select(self, stations: Sequence[str]) -> Self:
         return replace(self, stations=tuple(stations))
 
+    def load(self) -> Panel:
+        return self.read(self.stations, self.start, self.end)
+
 
 Source = Panel | Query
 
@@ -118,9 +121,7 @@ def _run(
 
 
 def _load(source: Source) -> Panel:
-    if isinstance(source, Panel):
-        return source
-    return source.read(source.stations, source.start, source.end)
+    return source if isinstance(source, Panel) else source.load()
 
 
 def _fit_whole(

@@ -103,14 +103,14 @@ class Office:
         with ExitStack() as stack:
             stack.enter_context(lock_folder(self.config.state_dir))
             link = Connection(self.config, "center", lambda: None)
-            self._center = Center(self.config, stack.enter_context(self.database()), link)
+            self.center = Center(self.config, stack.enter_context(self.database()), link)
             stack.enter_context(link)
-            stack.callback(self._center.stop)
+            stack.callback(self.center.stop)
             self.until(lambda: link.connected, "the center to connect")
             yield self
 
     def until(self, condition, what="the condition"):
-        return wait_until(lambda: self._center.turn() or condition(), what)
+        return wait_until(lambda: self.center.turn() or condition(), what)
 
 
 class Cabinet(Party):

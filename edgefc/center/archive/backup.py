@@ -1,5 +1,6 @@
 """The whole state folder as one tar file, taken while the center runs."""
 
+import os
 import re
 import shutil
 import tarfile
@@ -62,7 +63,9 @@ def _add_folder(tar: tarfile.TarFile, state_dir: Path, part: str) -> None:
 
 def _add(tar: tarfile.TarFile, path: Path, name: str) -> None:
     with path.open("rb") as file:  # sized once it is open, since the name may pass to a newer file
-        tar.addfile(tar.gettarinfo(arcname=name, fileobj=file), file)
+        member, stat = tarfile.TarInfo(name), os.fstat(file.fileno())
+        member.size, member.mtime = stat.st_size, int(stat.st_mtime)
+        tar.addfile(member, file)
 
 
 def _unpack(source: Path, folder: Path) -> None:

@@ -10,7 +10,7 @@ from edgefc.center.archive.owners import list_stations
 from edgefc.center.database import Database, exclusive
 from edgefc.core.errors import EdgefcError
 from edgefc.core.progress import Progress, no_progress
-from edgefc.core.readings import Measure, measure_of, series_id
+from edgefc.core.readings import Measure, measure_of
 from edgefc.core.times import DAY, format_time
 from edgefc.protocol.fields import YEAR_2200
 
@@ -45,7 +45,7 @@ def named_for(readings: pl.DataFrame, measure: Measure, main: Measure) -> pl.Dat
     if measure == main:
         return readings
     stations = readings["station"].cast(pl.String)
-    names = {s: series_id(s, measure) for s in stations.unique() if measure_of(s) == "count"}
+    names = {s: f"{s}:{measure}" for s in stations.unique() if measure_of(s, main) == main}
     return readings.with_columns(stations.replace(names))
 
 

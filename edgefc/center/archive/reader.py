@@ -10,15 +10,16 @@ import polars as pl
 from edgefc.center.archive import days
 from edgefc.center.database import Database
 from edgefc.core.panel import Panel
-from edgefc.core.readings import Reading
+from edgefc.core.readings import Measure, Reading
 from edgefc.core.times import DAY, slot_from
 
 
 @dataclass(frozen=True)
 class ArchiveReader:
-    """It holds only a path, so it can be sent to a worker. Every `end` is exclusive."""
+    """It holds no open file, so it can be sent to a worker. Every `end` is exclusive."""
 
     state_dir: Path
+    measure: Measure = "count"  # of the stations whose id names no other
 
     @property
     def interval_s(self) -> int:
@@ -46,6 +47,8 @@ class ArchiveReader:
         newest_first: bool = False,
     ) -> Iterator[pl.DataFrame]:
         """A frame for each day that has any: slot, station, value, quality, in that order."""
+        if stations is not None and not stations:
+            return
         with Database(self.state_dir) as database:
             for day in sorted(days.all_days(database), reverse=newest_first):
                 low = day * DAY if start is None else max(day * DAY, start)
@@ -66,10 +69,10 @@ class ArchiveReader:
     def panel(self, stations: Sequence[str], start: int, end: int) -> Panel:
         interval_s = self.interval_s
         start, end = slot_from(start, interval_s), slot_from(end, interval_s)
-        panel = Panel.from_readings([], stations, start, end, interval_s)
+        values = np.full((max(end - start, 0) // interval_s, len(stations)), np.nan, np.float32)
         column = pl.col("station").cast(pl.Enum(stations)).to_physical()
         for part in self.days(stations, start, end):
             ok = part.filter(pl.col("quality") == "ok").with_columns(column)
             rows = (ok["slot"].to_numpy() - start) // interval_s
-            panel.values[rows, ok["station"].to_numpy()] = ok["value"].to_numpy().astype(np.float32)
-        return panel
+            values[rows, ok["station"].to_numpy()] = ok["value"].to_numpy()
+        return Panel(start, interval_s, tuple(stations), values, self.measure)

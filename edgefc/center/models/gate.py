@@ -5,6 +5,9 @@ saw more than the refit's rehearsal did, and an ordinary refit should go out. So
 margin, held hour after hour, to stop one.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from edgefc.core.panel import Panel
@@ -12,14 +15,16 @@ from edgefc.core.times import HOUR
 from edgefc.forecast.bundle import Bundle, Info
 from edgefc.forecast.engine import Engine
 from edgefc.training.held_out import Errors, run_held_out
+from edgefc.training.network import Source
 from edgefc.training.train import Trained
 
 CLEARLY_WORSE = 1.15  # times the error
 MOST_HOURS = 0.75  # the share of them in which it must also be behind
 LEAST_HOURS = 6
+SAMPLED_STATIONS = 200  # spread evenly over a larger network
 
 
-def objection(refit: Trained, serving: Bundle, panel: Panel) -> str | None:
+def objection(refit: Trained, serving: Bundle, readings: Source) -> str | None:
     """Why the refit should be held back, or None."""
     new, old = refit.bundle.info, serving.info
     if (new.horizons, new.measure) != (old.horizons, old.measure):
@@ -27,10 +32,8 @@ def objection(refit: Trained, serving: Bundle, panel: Panel) -> str | None:
     if abs(new.trained_until - old.trained_until) < LEAST_HOURS * HOUR:
         worse = compare_rehearsals(new, old)
     else:
-        engine = Engine(serving)
-        if engine.next_slot < panel.start:
-            engine.restart_at(panel.start)
-        worse = compare_errors(refit.held_out, run_held_out(engine, panel)[0])
+        errors = _errors_since_release(serving, new, readings)
+        worse = compare_errors(refit.held_out, errors) if errors else None
     if worse is None:
         return None
     return (
@@ -43,7 +46,7 @@ def compare_errors(new: Errors, old: Errors) -> tuple[float, float] | None:
     """Both mean errors, if the new one is clearly worse where both forecast the same things."""
     new, old = new.shared_with(old), old.shared_with(new)
     new_order, old_order = (np.argsort(np.array(e.stations, str)) for e in (new, old))
-    alike = new.count[:, new_order] == old.count[:, old_order]
+    alike = (new.count[:, new_order] == old.count[:, old_order]) & (old.count[:, old_order] > 0)
     hour = np.unique(new.origins // HOUR, return_inverse=True)[1]
     count, new_total, old_total = (
         np.bincount(hour, np.where(alike, cells, 0).sum(axis=1))
@@ -65,6 +68,21 @@ def compare_rehearsals(new: Info, old: Info) -> tuple[float, float] | None:
     # The spans differ a little, and the last value's errors tell how much harder one is.
     harder = max(ours / theirs, 1) if ours and theirs else 1
     return _if_clearly_worse(new.scores.mae, old.scores.mae * harder)
+
+
+def _errors_since_release(serving: Bundle, new: Info, readings: Source) -> Errors | None:
+    """As devices will have run it: learning as it goes."""
+    shared = sorted(set(serving.info.targets).intersection(new.targets))
+    if not shared or serving.info.trained_until >= new.trained_until:
+        return None
+    engine = Engine(serving.cut(shared[:: math.ceil(len(shared) / SAMPLED_STATIONS)]))
+    if engine.next_slot < new.trained_from:
+        engine.restart_at(new.trained_from)
+    info = engine.bundle.info
+    part = readings.select(info.stations)
+    errors, _ = run_held_out(engine, part if isinstance(part, Panel) else part.load())
+    is_target = np.isin(info.stations, info.targets)
+    return replace(errors, count=errors.count * is_target)
 
 
 def _if_clearly_worse(new: float, old: float) -> tuple[float, float] | None:

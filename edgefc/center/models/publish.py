@@ -47,7 +47,7 @@ def roll_back(config: CenterConfig, database: Database) -> Model:
             serving, trial = find(models, "in service"), find(models, "on trial")
             if serving and trial:
                 catalog.save_model(
-                    database, replace(trial, state="halted", note="an operator rolled it back.")
+                    database, replace(trial, state="halted", note="an operator rolled it back")
                 )
                 return replace(serving, note=f"the trial of version {trial.version} is halted")
         earlier = next((m for m in models if serving and m.version == serving.before), None)

@@ -1,7 +1,6 @@
 """One refit: read the window, fit, pass the gate, publish. It runs apart from ingestion."""
 
 import time
-from dataclasses import replace
 
 from edgefc.center.archive.reader import ArchiveReader
 from edgefc.center.archive.window import training_window
@@ -13,15 +12,15 @@ from edgefc.center.models.gate import objection
 from edgefc.center.models.inputs import load_surroundings
 from edgefc.center.models.publish import publish
 from edgefc.core.errors import EdgefcError
-from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.readings import measure_of
 from edgefc.forecast.bundle import Bundle
 from edgefc.forecast.packing import read_bundle
-from edgefc.training.data import Surroundings
 from edgefc.training.inputs import holiday_years, with_travel_times
+from edgefc.training.network import Query, Source, train_network
 from edgefc.training.recipes import Recipe, load_recipe
-from edgefc.training.train import TooLittleData, Trained, check_enough, train
+from edgefc.training.train import TooLittleData, Trained, check_enough
+from edgefc.training.workers import open_workers
 
 
 def refit(
@@ -33,8 +32,8 @@ def refit(
         outcome: catalog.Outcome
         try:
             serving = _bundle_in_service(database)
-            trained, panel = _fit_window(config, serving, progress)
-            if gated and serving and (text := objection(trained, serving, panel)):
+            trained, source = _fit_window(config, serving, progress)
+            if gated and serving and (text := objection(trained, serving, source)):
                 outcome = "held back"
             else:
                 model = publish(config, database, trained.bundle, "refit", staged)
@@ -54,29 +53,29 @@ def refit(
 
 def _fit_window(
     config: CenterConfig, previous: Bundle | None, progress: Progress
-) -> tuple[Trained, Panel]:
-    recipe, archive = load_recipe(config.model), ArchiveReader(config.state_dir)
+) -> tuple[Trained, Source]:
+    recipe = load_recipe(config.model)
+    query = _window_query(config, recipe)
+    surroundings = load_surroundings(config, holiday_years(query.select([]).load()))
+    source: Source = query
+    if config.travel_times:
+        panel = query.load().trimmed()
+        check_enough(panel.busy_slots, panel.interval_s)
+        source, recipe = with_travel_times(panel, recipe, surroundings, config.travel_times)
+    with open_workers(config.workers, config.scheduler) as workers:
+        horizons = config.horizons
+        trained = train_network(source, recipe, surroundings, horizons, previous, progress, workers)
+    return trained, source
+
+
+def _window_query(config: CenterConfig, recipe: Recipe) -> Query:
+    archive = ArchiveReader(config.state_dir, config.measure)
     window = training_window(archive, config.window_s(recipe.kind), time.time())
-    if window is None:
-        raise TooLittleData("the archive has no readings to fit on")
     measures = {config.measure, *config.further_measures}
-    stations = [s for s in archive.stations() if measure_of(s, config.measure) in measures]
-    panel = replace(archive.panel(stations, *window), measure=config.measure).trimmed()
-    check_enough(panel.busy_slots, panel.interval_s)
-    surroundings = load_surroundings(config, holiday_years(panel))
-    panel, recipe = with_travel_times(panel, recipe, surroundings, config.travel_times)
-    return _train(config, panel, recipe, surroundings, previous, progress), panel
-
-
-def _train(
-    config: CenterConfig,
-    panel: Panel,
-    recipe: Recipe,
-    surroundings: Surroundings,
-    previous: Bundle | None,
-    progress: Progress,
-) -> Trained:
-    return train(panel, recipe, surroundings, config.horizons, previous, progress)
+    stations = tuple(s for s in archive.stations() if measure_of(s, config.measure) in measures)
+    if window is None or not stations:
+        raise TooLittleData("the archive has no readings to fit on")
+    return Query(archive.panel, stations, *window)
 
 
 def _bundle_in_service(database: Database) -> Bundle | None:
