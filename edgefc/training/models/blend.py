@@ -14,23 +14,36 @@ from edgefc.training.recipes import Member, member_recipe
 
 class Part(msgspec.Struct, frozen=True):
     recipe: Member
-    weight: Annotated[float, msgspec.Meta(gt=0, le=1e6)] = 1  # before anything is learned
+    weight: Annotated[float, msgspec.Meta(ge=1e-6, le=1e6)] = 1  # while all do equally well
 
 
 class Settings(msgspec.Struct, frozen=True):
     members: Annotated[list[Part], msgspec.Meta(min_length=1)]
 
+    def __post_init__(self) -> None:
+        """A mistake in a member is reported when the recipe is read, not halfway through a fit."""
+        for part in self.members:
+            member_recipe(part.recipe)
+
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
-    recipes = [member_recipe(part.recipe) for part in settings.members]
-    members, weights = {}, {}
-    for recipe, part in zip(recipes, settings.members, strict=True):
-        members[recipe.name], weights[recipe.name] = train.fit(recipe, data), part.weight
+    members: dict[str, Fitted] = {}
+    weights = {}
+    for position, part in enumerate(settings.members, 1):
+        recipe = member_recipe(part.recipe)
+        name = f"{recipe.name} {position}" if recipe.name in members else recipe.name
+        members[name], weights[name] = train.fit(recipe, data), part.weight
+    if not all(map(_needs_onnx, members.values())):
+        members = {name: replace(m, optional=_needs_onnx(m)) for name, m in members.items()}
     shape = (data.horizons, len(data.panel.stations))
     return Fitted(
         "blend",
         settings={"weights": weights},
-        members={name: replace(m, optional=bool(m.graphs)) for name, m in members.items()},
+        members=members,
         state={name: np.full((data.horizons, *shape), np.nan, np.float32) for name in members},
         learned={name: np.zeros(shape, np.float32) for name in members},
     )
+
+
+def _needs_onnx(model: Fitted) -> bool:
+    return any(part.graphs or any(part.station_graphs) for part in model.walk())
