@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: help demo test lint format benchmarks-env constraints clean
+.PHONY: help demo test lint format docs benchmarks-env constraints clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-12s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -25,6 +25,9 @@ format: $(VENV)/.dev ## Format the code, and mend what ruff can
 	$(BIN)/ruff check --fix .
 
 benchmarks-env: $(VENV)-benchmarks/.peers ## Install the peers that benchmarks run beside edgefc
+
+docs: $(VENV)/.dev ## Write the reference pages that are made from the code
+	$(BIN)/python -m edgefc.cli.reference > docs/commands.md
 
 constraints: $(VENV)/.dev ## Pin the versions that are installed now
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
