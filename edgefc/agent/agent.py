@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from contextlib import suppress
 from typing import NamedTuple, get_args
 
 from edgefc.agent.health import Health
@@ -135,13 +136,15 @@ class Agent:
 
     def _follow_bundle(self) -> None:
         parts = self.parts
-        parts.shelf.refresh()
+        with suppress(OSError):  # a failing disk; the bundle in memory serves on
+            parts.shelf.refresh()
         parts.forecaster.follow_shelf()
         track, now = parts.forecaster.track, parts.intake.now()
         if track is not self._recalled_for and now is not None:
             self._recalled_for = track
             self._listen()
-            parts.center.recall(track and Recalling(parts.store, track, self._next_slot(now)))
+            slot = self._next_slot(now)
+            parts.center.recall(Recalling(parts.store, track, slot) if track else None)
 
     def _next_slot(self, now: float) -> int:
         """A replay that is catching up is behind its own clock."""

@@ -49,6 +49,7 @@ class Forecaster:
         self._config, self._known, self._shelf, self._events = config, known, shelf, events
         self._stations, self._own = stations, own_series(stations)
         self._cold: Track | None = None
+        self._has_run = False
         self._trial: Trial | None = None
         self._rival: Track | None = None  # the previous bundle, during a trial
         self._checkpointed: tuple[int, float] | None = None  # a slot, and a monotonic time
@@ -133,14 +134,14 @@ class Forecaster:
             with suppress(Exception):  # then the last value is its only rival
                 old = self._open(record.previous)
         self.left_out = None
-        with tripwire(self._shelf.folder, record.version):
-            self.track = record.current and self._open(record.current, old and old.bundle)
-        self.entry, self._checkpointed = record.current, None
+        with tripwire(self._shelf.folder, record.version, "loading"):
+            self.track = self._open(record.current, old) if record.current else None
+        self.entry, self._checkpointed, self._has_run = record.current, None, False
         self._trial = Trial(self._config.interval_s) if record.on_trial else None
         self._rival = old if self._trial else None
         self._cover_the_rest()
 
-    def _open(self, entry: Entry, earlier: Bundle | None = None) -> Track | None:
+    def _open(self, entry: Entry, earlier: Track | None = None) -> Track | None:
         whole, vectors = unpack(self._shelf.path(entry).read_bytes())
         if (interval_s := whole.info.interval_s) != self._config.interval_s:
             raise BundleError(f"has an interval of {format_duration(interval_s)}, unlike ours")
@@ -151,7 +152,7 @@ class Forecaster:
         saved = checkpoint.load_checkpoint(self._shelf.folder, bundle.info)
         if saved and _parts(saved) == _parts(bundle):
             return Track(saved, self._known)
-        return Track(bundle, self._known, earlier)
+        return Track(bundle, self._known, earlier.bundle if earlier else None)
 
     def _cover_the_rest(self) -> None:
         covered = self.track.info.targets if self.track else ()
@@ -165,8 +166,7 @@ class Forecaster:
         while self.entry:
             version = self.entry.version
             try:
-                with tripwire(self._shelf.folder, version) if self._trial else nullcontext():
-                    outlook = self.track and Outlook(self.track.info, self.track.step(slot))
+                outlook = self._run(self.track, slot) if self.track else None
                 if self._trial:
                     self._judge(self._trial, slot, outlook)
                 return outlook
@@ -174,6 +174,13 @@ class Forecaster:
                 self._go_back(_reason(error), version)
                 self.follow_shelf(announce=False)
         return None
+
+    def _run(self, track: Track, slot: int) -> Outlook:
+        """A proven bundle's tripwire is set only once after a start, to spare the card."""
+        wire = tripwire(self._shelf.folder, track.info.model_version, "running")
+        with wire if self._trial or not self._has_run else nullcontext():
+            self._has_run = True
+            return Outlook(track.info, track.step(slot))
 
     def _judge(self, trial: Trial, slot: int, outlook: Outlook | None) -> None:
         previous = {}

@@ -11,6 +11,7 @@ class Retry:
 
     def __init__(self, longest_s: float) -> None:
         self._longest_s = longest_s
+        self._due_at = self._wait_s = 0.0
         self.reset()
 
     @property

@@ -1,5 +1,6 @@
 """The running agent's answer to an offer: fetch, verify and install it, or say why not."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -9,9 +10,12 @@ from edgefc.agent.bundles.download import Download, Spoiled
 from edgefc.agent.bundles.installer import Installer
 from edgefc.agent.bundles.tripwire import tripwire
 from edgefc.agent.events import Events
+from edgefc.core.daemon import RateLimitedLog
 from edgefc.forecast.container import BundleError
 from edgefc.protocol.exchange import Chunk, Fetch, Offer
 from edgefc.protocol.messages import Refusal, clip
+
+log = RateLimitedLog(logging.getLogger(__name__))
 
 
 class Updates:
@@ -29,10 +33,12 @@ class Updates:
         if self._download and self._download.offer.model_version <= self._shelf.record.highest:
             self._download.discard()  # a command got there first
             self._download = None
-        return self._download and self._download.request()
+        return self._download.request() if self._download else None
 
     def consider(self, offer: Offer) -> bool:
         """Whether it begins a download."""
+        if 0 < offer.model_version < self._shelf.record.version:
+            log.info("older", f"Ignored bundle {offer.model_version}, which is older than ours.")
         in_hand = self._download and self._download.offer
         if offer in (self._refused, in_hand) or offer.model_version <= self._shelf.record.highest:
             return False
@@ -52,7 +58,7 @@ class Updates:
 
     def _install_if_complete(self, download: Download) -> None:
         if download.complete:
-            with tripwire(self._shelf.folder, download.offer.model_version):
+            with tripwire(self._shelf.folder, download.offer.model_version, "checking"):
                 self._installer.install(download.content())
             download.discard()
             self._download = self.problem = None
@@ -75,7 +81,6 @@ class Updates:
             self._refuse(Refusal(offer.model_version, clip(reason)))
 
     def _refuse(self, refusal: Refusal) -> None:
-        self._shelf.refresh()
         record = self._shelf.record
         if refusal.model_version > record.highest and refusal != record.refused:
             with suppress(OSError):

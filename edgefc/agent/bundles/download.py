@@ -103,7 +103,8 @@ class Download:
                 part.unlink()
 
     def _on_shelf(self) -> dict[str, bytes]:
-        shelf, blobs = self._installer.shelf, {}
+        shelf = self._installer.shelf
+        blobs: dict[str, bytes] = {}
         for entry in filter(None, (shelf.record.previous, shelf.record.current)):
             with suppress(OSError, BundleError):
                 content = shelf.path(entry).read_bytes()

@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
 from edgefc.forecast.container import BundleError
 
 MAX_DEATHS = 3  # in a row; a power cut at the wrong moment may cause one or two
 
+# Each has its own mark, or getting through one stage would wipe out the deaths in the next.
+Stage = Literal["checking", "loading", "running"]
+
 
 @contextmanager
-def tripwire(folder: Path, version: int) -> Iterator[None]:
+def tripwire(folder: Path, version: int, stage: Stage) -> Iterator[None]:
     """Leaves a mark while the bundle's code runs, which only a death leaves behind."""
-    mark, deaths = folder / f"{version}.running", 0
+    mark, deaths = folder / f"{version}.{stage}", 0
     with suppress(OSError):
         deaths = mark.stat().st_size
     if deaths >= MAX_DEATHS:

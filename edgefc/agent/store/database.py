@@ -44,7 +44,7 @@ def format_1(db: Database) -> None:
         CREATE TABLE state (json TEXT NOT NULL);
         PRAGMA user_version = 1;
     """)
-    db["state"].insert({"json": msgspec.json.encode(State()).decode()})
+    db.table("state").insert({"json": msgspec.json.encode(State()).decode()})
 
 
 def open_database(path: Path) -> Database:

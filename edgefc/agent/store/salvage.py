@@ -15,8 +15,9 @@ from edgefc.core.readings import Quality
 from edgefc.protocol.fields import Natural, Slot, StationId, Value
 
 SIDE_FILES = ("-wal", "-shm")
-SKIP_ROWS = 16  # past a damaged page at a time; a page holds about a hundred
-MAX_SKIPS = 100_000
+SKIP_ROWS = 16  # past a damaged page, which holds about a hundred
+SKIP_GROWTH = 1.05  # while nothing can be read, so that a hopeless file is soon given up
+MAX_NUMBER = 2**40
 
 Row = tuple[Natural, StationId, Slot, Value, Quality]
 
@@ -32,7 +33,7 @@ def salvage(path: Path) -> tuple[Path, int]:
     source = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)
     with closing(source), open_database(draft) as db, db.atomic():
         before = _state(source)
-        rows = _readings(source, before.last_number)
+        rows = _readings(source)
         db.conn.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", rows)
         saved, last_number, last_slot, unsent = db.execute(
             "SELECT count(*), coalesce(max(number), 0), max(slot), total(number > ?) FROM readings",
@@ -73,17 +74,16 @@ def _state(source: sqlite3.Connection) -> State:
         return State()
 
 
-def _readings(source: sqlite3.Connection, last_number: int) -> Iterator[Row]:
+def _readings(source: sqlite3.Connection) -> Iterator[Row]:
     """Every sound row, stepping over the pages that cannot be read."""
-    after = 0
-    for _ in range(MAX_SKIPS):
+    after, skip = 0, float(SKIP_ROWS)
+    while after < MAX_NUMBER:
         try:
             for row in source.execute("SELECT * FROM readings WHERE number > ?", [after]):
                 with suppress(msgspec.ValidationError):
                     yield msgspec.convert(row, Row)
-                    after = max(after, row[0])
+                    if row[0] > after:
+                        after, skip = row[0], SKIP_ROWS
             return
         except (sqlite3.DatabaseError, UnicodeError):
-            after += SKIP_ROWS
-            if 0 < last_number <= after:
-                return
+            after, skip = after + int(skip), skip * SKIP_GROWTH
