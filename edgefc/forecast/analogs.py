@@ -1,6 +1,5 @@
 """Past moments that resemble the present: the same time of day, after a similar run of readings."""
 
-import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -54,20 +53,6 @@ class Analogs(NamedTuple):
     cells: Ints  # where they are in the library's flattened values
     distance: Floats  # infinite where the candidates ran out
     mean: Floats  # of the readings that were compared
-
-
-_libraries: dict[int, dict[Reach, Library]] = {}
-
-
-def library_of(history: History, reach: Reach) -> Library:
-    """Laid out once for each history, which lasts a day, and dropped with it."""
-    if id(history) not in _libraries:
-        _libraries[id(history)] = {}
-        weakref.finalize(history, _libraries.pop, id(history))
-    made = _libraries[id(history)]
-    if reach not in made:
-        made[reach] = Library.of(history, reach)
-    return made[reach]
 
 
 def nearest(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgefc.core.arrays import Bools, Floats, Ints
-from edgefc.forecast.analogs import Analogs, Library, Reach, library_of, nearest, readings_after
+from edgefc.forecast.analogs import Analogs, Library, Reach, nearest, readings_after
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.view import View
 
@@ -36,7 +36,8 @@ def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
     settings = model.settings
     groups = _by_depth(tuple(settings["d"]), tuple(settings["k"]))
     depths, function = list(groups), FUNCTIONS[settings["function"]]
-    library = library_of(view.history, Reach(depths[-1], view.horizons, settings["window"]))
+    reach = Reach(depths[-1], view.horizons, settings["window"])
+    library = view.history.derived(reach, lambda: Library.of(view.history, reach))
     candidates = library.candidates[view.local.slot_of_day[: len(view.slots)]]
     recent = view.lags(view.filled, depths[-1]).transpose(1, 0, 2)[::-1]
 
@@ -65,14 +66,15 @@ def weigh(
         weight = np.isfinite(analogs.distance).astype(np.float32)
     ratios = []
     if function.by_mean:
-        ratios.append(_ratio(recent.sum(axis=0) / len(recent), analogs.mean))
+        ratios.append(ratio_of(recent.sum(axis=0)[:, :, None] / len(recent), analogs.mean))
     if function.by_newest:
-        ratios.append(_ratio(recent[0], library.values.take(analogs.cells)))
+        ratios.append(ratio_of(recent[0, :, :, None], library.values.take(analogs.cells)))
     return weight, sum(ratios) / len(ratios) if ratios else 1.0
 
 
-def _ratio(now: Floats, then: Floats) -> Floats:
-    ratio: Floats = np.divide(now[:, :, None], then, out=np.ones_like(then), where=then > 0)
+def ratio_of(now: Floats, then: Floats) -> Floats:
+    """1 where there was nothing to compare with."""
+    ratio: Floats = np.divide(now, then, out=np.ones_like(then), where=then > 0)
     return np.minimum(ratio, LARGEST_RATIO)
 
 

@@ -30,7 +30,8 @@ class Settings(msgspec.Struct, frozen=True):
     weekdays: bool = False
     differencing: bool = False
     solver: Literal["elimination", "epcgls"] = "elimination"
-    ridge: Annotated[float, msgspec.Meta(ge=1e-3, le=1e9)] = 10.0
+    ridge: Annotated[float, msgspec.Meta(ge=1e-3, le=1e9)] = 100.0
+    day_ridge: Annotated[float, msgspec.Meta(ge=0, le=1e6)] = 3.0  # in days of readings
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
@@ -69,6 +70,8 @@ def _fit_station(
     factors = Factor(day, len(first)), Factor(local.slot_of_day[rows], data.calendar.slots_per_day)
     ridge = np.full(dense.shape[1] + sum(factor.levels for factor in factors), DUMMY_RIDGE)
     ridge[:width] = settings.ridge
+    # Free day effects would explain what the lags must explain on a day that has no dummy.
+    ridge[dense.shape[1] :][: len(first)] += settings.day_ridge * data.calendar.slots_per_day
 
     targets = data.targets[:, :, station][rows].astype(float)
     offset = 0 if settings.differencing else center[0]
