@@ -172,7 +172,7 @@ class _LocalTimes:
     def resolve(self, text: str, station: str) -> float:
         times = _meanings_of(text, self._zone)
         if not times:
-            raise ValueError(f"daylight saving skips {text} in {self._zone.key}")
+            raise ValueError(f"clocks in {self._zone.key} never showed {text}")
         if len(times) > 1:
             return self._choose(times, station)
         self._latest[station] = times[0]

@@ -86,7 +86,8 @@ class EventsSource(Source[EventsSettings]):
             self._warned = True
             log.warning(
                 "%s holds several controllers, and only %r is read. Choose one with `signal`.",
-                *(self.settings.path, self._signal),
+                self.settings.path,
+                self._signal,
             )
         return False
 

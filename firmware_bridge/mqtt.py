@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import deque
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -95,6 +95,8 @@ class MqttSource(Source[MqttSettings]):
         self._client.disconnect()
 
     def _connect(self) -> Any:
+        import ssl
+
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion
 
@@ -113,6 +115,11 @@ class MqttSource(Source[MqttSettings]):
             raise SourceError(f"{settings.ca_file}: {error.strerror}. Check ca_file.") from None
         try:
             client.connect(*host_and_port(address, PORTS[scheme]), KEEPALIVE_S)
+        except ssl.SSLError as error:
+            cause = getattr(error, "verify_message", error.reason)
+            raise SourceError(
+                f"{settings.broker}: {cause}. Check ca_file, the name and the port."
+            ) from None
         except OSError as error:
             raise unreachable(settings.broker, error) from None
         return client
@@ -203,7 +210,8 @@ def _number(value: Any, highest: float) -> float | None:
 
 def _times(value: Any, zone: ZoneInfo) -> tuple[float, ...]:
     if (number := _number(value, MILLISECONDS_FROM * 1000)) is not None:
-        return (number / 1000 if number >= MILLISECONDS_FROM else number,)
+        seconds = number / 1000 if number >= MILLISECONDS_FROM else number
+        return meanings(datetime.fromtimestamp(seconds, UTC), zone)
     try:
         return meanings(datetime.fromisoformat(value), zone)
     except (TypeError, ValueError):

@@ -187,7 +187,11 @@ class _UserSession:
         objects = [hlapi.ObjectType(hlapi.ObjectIdentity(oid)) for oid in oids]
         failure, status, index, pairs = self._runner.run(
             hlapi.get_cmd(
-                *(self._engine, self._user, self._target, hlapi.ContextData(), *objects),
+                self._engine,
+                self._user,
+                self._target,
+                hlapi.ContextData(),
+                *objects,
                 lookupMib=False,
             )
         )

@@ -4,6 +4,8 @@ import re
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+FIRST_YEAR, LAST_YEAR = 1971, 2199  # beyond these a clock was not set, or a digit is damaged
+
 # Controllers' exports drop leading zeros, and those from the United States put the month first.
 _LOOSE = re.compile(
     r"(?:(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)"
@@ -30,7 +32,9 @@ def parse_log_time(text: str) -> datetime:
 
 
 def meanings(moment: datetime, zone: ZoneInfo) -> tuple[float, ...]:
-    """The times that this could be: none in the skipped hour, two in the doubled one, else one."""
+    """The times that this could be: two in the doubled hour, and none if it never was."""
+    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+        return ()
     if moment.tzinfo is not None:
         return (moment.timestamp(),)
     first, second = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))

@@ -198,6 +198,7 @@ def test_the_doubled_hour_follows_the_order_of_the_lines(log):
 
 def test_garbage_and_other_controllers_are_passed_over(log, caplog):
     append(log, event(0) + event(1, signal=8) + "\0" * 70_000 + "\n7,9:99,82,2\n" + event(2))
+    append(log, "7,0001-01-01 00:00:00,82,2\n7,1970-01-01 00:00:09,82,2\n")
     assert vehicles(drain(follow(log))) == {"2": 2}
     assert "several controllers" in caplog.text
     assert vehicles(drain(follow(log, signal=8))) == {"2": 1}

@@ -16,12 +16,7 @@ from edgefc.agent.intake.clock import WallClock
 from edgefc.agent.intake.closed import Notice, Usual
 from edgefc.agent.intake.lane import Lane
 from edgefc.agent.intake.stations import Station
-from edgefc.agent.intake.tally import (
-    EDGE_S,
-    end_of,
-    start_of,
-    take_until,
-)
+from edgefc.agent.intake.tally import EDGE_S, end_of, start_of, take_until
 from edgefc.core.readings import Reading
 from edgefc.core.times import DAY, MINUTE, format_duration, slot_at
 from firmware_bridge import LiveSettings, Sample
@@ -74,7 +69,7 @@ class Ledger:
             if ahead_s > DAY:
                 continue
             if sample.position is not None:
-                self._bookmarks.append(sample)
+                self._bookmark(sample)
             for station, lanes in self._lanes.items():
                 stored = sample.dated and sample.end <= self._stored_until.get(station.name, 0)
                 if not stored and (lane := lanes.get(sample.detector)):
@@ -136,7 +131,8 @@ class Ledger:
             log.warning(
                 'Source "%s": %d vehicles came after their slots were stored, and are left out. '
                 "If this goes on, raise grace_s.",
-                *(self.name, self._too_late),
+                self.name,
+                self._too_late,
             )
             self._too_late = 0
         return readings, notices
@@ -159,10 +155,13 @@ class Ledger:
             if until > end or not all(self._silent(lane, at) for lane in waiting):
                 return
             self._done[station] = until
-            yield (
-                slot,
-                {name: take_until(one.samples, until, offset) for name, one in lanes.items()},
-            )
+            shares = {name: take_until(one.samples, until, offset) for name, one in lanes.items()}
+            yield slot, shares
+
+    def _bookmark(self, sample: Sample) -> None:
+        """One a minute is enough, and a position may be kilobytes."""
+        if not self._bookmarks or self._bookmarks[-1].end // MINUTE != sample.end // MINUTE:
+            self._bookmarks.append(sample)
 
     def _advance_position(self) -> None:
         """To the newest one before which every sample has become a reading."""

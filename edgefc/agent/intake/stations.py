@@ -12,6 +12,7 @@ from edgefc.core.readings import Reading
 from firmware_bridge import Sample
 
 NO_DATA = "no data"
+MAX_NAMED = 4  # faulty detectors in one line of status
 
 
 class Station:
@@ -56,6 +57,8 @@ class Station:
             for detector, condition in self._conditions.items()
             if (fault := NO_DATA if detector in self._unheard else condition.fault)
         ]
+        if len(faults) > MAX_NAMED:
+            faults[MAX_NAMED:] = [f"and {len(faults) - MAX_NAMED} more"]
         return "; ".join(faults) or "ok"
 
     def remembered(self) -> dict[str, Any]:
