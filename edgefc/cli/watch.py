@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from edgefc.cli.configs import FOLDERS
 from edgefc.cli.terminal import note, printable
 from edgefc.core.errors import EdgefcError, UsageError
 
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
     "--config",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="Connect as this agent or center does. The options below override it.",
+    help="Connect as this agent or center does; the options below override it.  "
+    f"[default without --broker: the one here, or in {FOLDERS[1]}]",
 )
 @click.option("--broker", metavar="URL", help="Such as mqtt://127.0.0.1:1883, or mqtts://HOST.")
 @click.option("--network", metavar="ID", help="The network to watch.")
@@ -83,6 +85,9 @@ def _read_settings(config: Path | None, given: dict[str, str]) -> "tuple[BrokerS
     from edgefc.protocol.subscriber import READER
     from edgefc.protocol.topics import CENTER
 
+    if config is None and "broker" not in given:
+        usual = (folder / name for folder in FOLDERS for name in ("agent.toml", "center.toml"))
+        config = next((path for path in usual if path.exists()), None)
     if config is None:
         if not {"broker", "network"} <= given.keys():
             raise UsageError("say where to watch: pass --config, or --broker and --network.")

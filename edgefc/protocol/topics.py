@@ -12,6 +12,7 @@ StationKind = Literal["forecast", "counts"]  # {kind}/{station}/{device}
 DeviceKind = Literal["status", "event", "upload", "request"]  # {kind}/{device}
 ReplyKind = Literal["ack", "offer", "chunk", "history"]  # {kind}/{device}/center
 Kind = StationKind | DeviceKind | ReplyKind
+STATION_KINDS, DEVICE_KINDS, REPLY_KINDS = map(get_args, (StationKind, DeviceKind, ReplyKind))
 
 # MQTT lets a broker drop the connection over control characters and Unicode non-characters.
 _NON_CHARACTERS = "".join(chr(plane << 16 | end) for plane in range(17) for end in (0xFFFE, 0xFFFF))
@@ -58,10 +59,10 @@ class Topics:
         kind, *levels = topic.removeprefix(self.root).split("/")
         if not levels or not all(levels) or not re.match(ID_PATTERN, sender := levels[-1]):
             return None
-        if kind in get_args(DeviceKind) and len(levels) == 1:
+        if kind in DEVICE_KINDS and len(levels) == 1:
             return Address(cast(Kind, kind), sender, None)
-        if kind in get_args(StationKind) and len(levels) == 2:
+        if kind in STATION_KINDS and len(levels) == 2:
             return Address(cast(Kind, kind), sender, unquote(levels[0]))
-        if kind in get_args(ReplyKind) and len(levels) == 2 and sender == CENTER:
+        if kind in REPLY_KINDS and len(levels) == 2 and sender == CENTER:
             return Address(cast(Kind, kind), sender, levels[0])
         return None

@@ -40,6 +40,11 @@ def test_either_configuration_says_where_to_watch(url, tmp_path, write_config):
     )
 
 
+def test_a_configuration_in_this_folder_is_found(url, tmp_path, monkeypatch):
+    monkeypatch.chdir(write_agent_config(tmp_path, broker=url).parent)
+    assert "from cabinet-1" in watch("--count", 1)
+
+
 def test_a_station_cannot_drive_the_terminal(url):
     line = watch("--broker", url, "--network", "test", "ramp\x1b[2J", "--count", 1)
     assert r"ramp\x1b[2J" in line and "as a neighbor" in line
@@ -50,7 +55,9 @@ def test_hearing_nothing_in_time_is_a_failure(url):
         watch("--broker", url, "--network", "tset", "--seconds", 0.2)
 
 
-@pytest.mark.parametrize("arguments", [[], ["--broker", "here", "--network", "test"]])
-def test_a_missing_or_malformed_broker_is_a_wrong_call(arguments):
+@pytest.mark.parametrize(
+    "arguments", [["--broker", "mqtt://127.0.0.1"], ["--broker", "here", "--network", "test"]]
+)
+def test_a_missing_network_or_a_malformed_broker_is_a_wrong_call(arguments):
     with pytest.raises(UsageError, match="broker"):
         watch(*arguments)

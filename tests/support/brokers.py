@@ -164,8 +164,10 @@ class Listener:
             if payload and mqtt.topic_matches_sub(topic_filter, topic)
         ]
 
-    def publish(self, topic, payload=b"", retain=False):
-        """Bytes and text go as they are, anything else as JSON. Returns once the broker has it."""
+    def publish(self, topic, payload=b"", retain=False, wait=True):
+        """Bytes and text go as they are, anything else as JSON. It waits for the broker."""
         if not isinstance(payload, bytes | str):
             payload = json.dumps(payload)
-        self._client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(60)
+        sent = self._client.publish(topic, payload, qos=1, retain=retain)
+        if wait:
+            sent.wait_for_publish(60)
