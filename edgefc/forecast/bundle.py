@@ -153,6 +153,7 @@ def cold_bundle(
 ) -> Bundle:
     """What an agent runs for stations that no bundle covers. Its first slot will be `start`."""
     count = len(stations)
+    profile = Profile.empty(calendar.slots_per_day, count)
     return Bundle(
         info=Info(
             model="cold",
@@ -168,9 +169,9 @@ def cold_bundle(
         learned_until=start,
         model=Fitted("cold"),
         fallback=None,
-        profile=Profile.empty(calendar.slots_per_day, count),
+        profile=profile,
         history=History.empty(calendar, count),
-        recent=Recent.blank(calendar.interval_s, count),
+        recent=Recent.blank(start, calendar, profile),
         intervals=Intervals.starting_at(np.full((horizons, 2, count), COLD_WIDTH)),
         state=blank_state(horizons, count),
     )

@@ -95,7 +95,7 @@ class Engine:
             origin=slot - info.interval_s,
             learned_until=slot,
             history=bundle.history.before(slot),
-            recent=Recent.blank(info.interval_s, len(info.stations)),
+            recent=Recent.blank(slot, bundle.calendar, bundle.profile),
             intervals=replace(bundle.intervals, issued=bundle.intervals.issued * np.nan),
             state=blank_state(info.horizons, len(info.stations)),
         )

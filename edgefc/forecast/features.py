@@ -31,12 +31,15 @@ class Recent:
     silence: Ints
 
     @classmethod
-    def blank(cls, interval_s: int, stations: int) -> Self:
+    def blank(cls, first_slot: int, calendar: Calendar, profile: Profile) -> Self:
+        """Nothing was heard before `first_slot`, so the best guess for that time is the usual."""
+        interval_s, stations = calendar.interval_s, len(profile.level)
         # The longest day has 26 hours; features of yesterday reach a little further.
         shape = ((DAY + 2 * HOUR) // interval_s + MAX_LAGS, stations)
+        before = calendar.local(first_slot - interval_s * np.arange(shape[0], 0, -1))
         return cls(
             values=np.full(shape, np.nan, np.float32),
-            usual=np.zeros(shape, np.float32),
+            usual=profile.usual(before),
             departures=np.zeros(shape, np.float32),
             sums=np.zeros((3, len(HALF_LIVES_S), stations), np.float32),
             last=np.full(stations, np.nan, np.float32),

@@ -90,7 +90,7 @@ class TrainingData:
         local = LocalTime._make(field[:count] for field in self._local)
         _, usual, spread = self._usual_traffic
         block = Block(self.panel.slots[: len(values)], values, local, usual[:count], spread[:count])
-        blank = Recent.blank(self.panel.interval_s, len(self.panel.stations))
+        blank = Recent.blank(self.panel.start, self.calendar, self.profile)
         return observe(blank, block, self.calendar, self.profile, self.history, learning=False)
 
     def nearest(self, count: int) -> Ints:
