@@ -63,7 +63,7 @@ def day_off_features(calendar: Calendar, days: Ints, names: Sequence[str]) -> Fl
 
 
 def slot_features(calendar: Calendar, local: LocalTime, scope: Scope, day_off: Floats) -> Floats:
-    """slots × features. The flags for the time of day come last."""
+    """slots × features. The trend comes first, and the flags for the time of day last."""
     days, day = np.unique(local.day, return_inverse=True)
     time = local.slot_of_day / calendar.slots_per_day
     flags = slot_flags(calendar)
@@ -117,11 +117,11 @@ def _day_features(calendar: Calendar, days: Ints, scope: Scope) -> Floats:
     nearness = 1 - np.arange(NEAR_DAYS)[:, None] / NEAR_DAYS
     since = (around[:, NEAR_DAYS - 1 :: -1] * nearness).max(axis=1)
     until = (around[:, NEAR_DAYS + 1 :] * nearness).max(axis=1)
-    columns = [around[:, NEAR_DAYS], since, until]
+    # The trend is held at its last value: a slope is never carried into the future.
+    trend = scope.trend * np.interp(days, [scope.first_day, scope.last_day], [0, 1])
+    columns = [trend, around[:, NEAR_DAYS], since, until]
     if scope.seasons:
         columns += [month_of(days)[:, None] == np.arange(12), _circle(days / YEAR_DAYS)]
-    if scope.trend:  # held at its last value: a slope is never carried into the future
-        columns.append(np.interp(days, [scope.first_day, scope.last_day], [0, 1]))
     return np.column_stack(columns)
 
 

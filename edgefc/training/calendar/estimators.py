@@ -5,8 +5,8 @@ both: the target is the prediction itself, moved a bounded step toward the readi
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
@@ -21,8 +21,8 @@ GAIN = 5  # corrections are a few tenths at most, and a new net's outputs are ne
 NET_STEP = 0.04 * GAIN  # errors beyond this all pull alike
 BATCH, ROUND = 128, 2048  # rows in a step of Adam, and between two sets of targets
 LEARNING_RATE = 0.003
-ALPHA = 0.003
-MOST_ROUNDS = 150
+ALPHA = 0.04  # the L2 penalty
+FEWEST_ROUNDS = 4
 TREE_STEPS = (0.3, 0.15)  # of the first fit and of the one that follows it
 PATTERNS = 8  # that the stations' corrections are made of, in a tree's leaves
 MOST_LEAVES = 1024
@@ -36,9 +36,14 @@ class Examples:
     weights: Floats  # rows × stations, about 1; 0 masks a gap
     slot_flags: int  # how many of the last features flag the time of day
 
+    def without_trend(self) -> Self:
+        features = self.features.copy()
+        features[:, 0] = 0
+        return replace(self, features=features)
+
 
 def fit_net(
-    examples: Examples, layers: Sequence[int], epochs: int, seed: int, start: Fitted | None = None
+    examples: Examples, layers: Sequence[int], steps: int, seed: int, start: Fitted | None = None
 ) -> Fitted:
     """An MLP, or with no layers a linear model. It goes on from `start`, if that is given."""
     features, random = examples.features, np.random.default_rng(seed)
@@ -51,7 +56,7 @@ def fit_net(
         shuffle=False,
         random_state=seed,
     )
-    rounds = int(np.clip(epochs * len(features) // ROUND, 4, MOST_ROUNDS))
+    rounds = max(steps * BATCH // ROUND, FEWEST_ROUNDS)
     parameters = _initialize(net, examples, center, start)
     rounds = rounds // 2 if start else rounds
     sums = [np.zeros_like(part) for part in parameters]

@@ -10,7 +10,7 @@ from edgefc.core.arrays import Floats
 from edgefc.forecast.calendar_features import slot_features, slot_flags
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models.calendar import correction_unit, forecast, scope_of, usual_week
-from edgefc.training.calendar.estimators import Examples, fit_net, fit_trees
+from edgefc.training.calendar.estimators import BATCH, Examples, fit_net, fit_trees
 from edgefc.training.calendar.record import Record
 from edgefc.training.calendar.settings import Candidate, Settings
 from edgefc.training.calendar.week import fit_mean, fit_week, recency, with_levels
@@ -40,14 +40,19 @@ class Fitter:
 
     def _members(self, candidate: Candidate) -> Iterator[tuple[str, Fitted]]:
         settings, estimator = self.settings, candidate.estimator
+        if estimator == "weekly":
+            return
+        sees_trend = settings.trend in ("all", estimator)
+        examples = self._examples if sees_trend else self._examples.without_trend()
         if estimator in ("tree", "extra-trees"):
             trees = 1 if estimator == "tree" else settings.trees
-            yield str(candidate), fit_trees(self._examples, trees, candidate.leaf, candidate.depth)
-        elif estimator != "weekly":
+            yield str(candidate), fit_trees(examples, trees, candidate.leaf, candidate.depth)
+        else:
+            steps = min(settings.epochs * len(examples.features) // BATCH, settings.steps)
             for seed in range(settings.nets if estimator == "ensemble" else 1):
                 name = f"{candidate}, net {seed + 1}" if estimator == "ensemble" else str(candidate)
                 start = self.starts.get(name)
-                yield name, fit_net(self._examples, candidate.layers, settings.epochs, seed, start)
+                yield name, fit_net(examples, candidate.layers, steps, seed, start)
 
     @cached_property
     def _week(self) -> tuple[Fitted, Floats]:

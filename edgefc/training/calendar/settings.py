@@ -21,10 +21,14 @@ class Settings(msgspec.Struct, frozen=True):
     folds: Annotated[int, Meta(ge=1, le=10)] = 3
     layers: Annotated[tuple[Layers, ...], Grid] = ((64, 64),)
     epochs: Annotated[int, Meta(ge=1, le=1000)] = 12
+    steps: Annotated[int, Meta(ge=100)] = 1000  # of Adam, at most
     nets: Annotated[int, Meta(ge=2, le=30)] = 10
     trees: Annotated[int, Meta(ge=2, le=200)] = 16
     leaf: Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Grid] = (5,)  # fewest rows in one
     depth: Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Grid] = (30,)
+    # Which estimators see the trend. One that can combine it with the season repeats last
+    # year's road works; the linear one cannot.
+    trend: Literal["none", "linear", "all"] = "linear"
     weather: bool = True  # learn its effect, if there is weather
 
 

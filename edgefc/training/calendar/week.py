@@ -21,7 +21,7 @@ from edgefc.training.calendar.record import Record, median
 
 SEASONS_FROM_DAYS = 330
 TREND_FROM_DAYS = 700
-HALF_LIFE_DAYS = 365  # of a reading's weight
+HALF_LIFE_DAYS = 730  # of a reading's weight
 HOLIDAY_WEIGHT = 0.01  # in the usual week: enough to answer when there is nothing else
 BORROW_DAYS = 21  # weekdays borrow from like ones in full up to this span, and ever less beyond
 MEDIAN_ROUNDS = 4  # of reweighting, which turns a mean into nearly a median

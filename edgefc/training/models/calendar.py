@@ -54,7 +54,7 @@ def _earlier_nets(data: TrainingData, record: Record) -> dict[str, Fitted]:
         return {}
     columns = data.previous.info.columns(data.panel.stations)
     then, now = scope_of(earlier), scope_for(record)
-    same = (then.holidays, then.seasons, then.trend) == (now.holidays, now.seasons, now.trend)
+    same = (then.holidays, then.seasons) == (now.holidays, now.seasons)
     if not same or columns.min() < 0:
         return {}
     return dict(earlier.select(columns, columns >= 0).members)

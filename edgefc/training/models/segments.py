@@ -1,0 +1,98 @@
+"""Fits the `segments` model: one set of boosted trees for every segment and horizon."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from edgefc.core.arrays import Floats, Ints
+from edgefc.core.errors import UsageError
+from edgefc.forecast.fitted import Fitted
+from edgefc.forecast.segment_features import Scene, segment_columns, usual_share
+from edgefc.training import train
+from edgefc.training.data import TrainingData
+from edgefc.training.onnx_export import export
+from edgefc.training.recipes import Member, member_recipe
+from edgefc.training.segment_tables import fit_tables
+
+FEATURE_SHARE = 0.3  # tried at each split
+FEWEST_IN_LEAF = 100
+ROWS_PER_TREE = 100  # a few days of travel times cannot feed hundreds of trees
+REHEARSAL_SHARE = 4  # a rehearsal only has to size the errors, so it takes one example in this many
+CHECKED_ROWS = 5000  # on which the ONNX graph must agree with the trees
+
+
+class Settings(msgspec.Struct, frozen=True):
+    stations: Member = "profile"  # the model for the columns that are not segments
+    neighbors: Annotated[int, Meta(ge=0, le=16)] = 3  # stations read beside a segment's own
+    weeks: Annotated[int, Meta(ge=1, le=52)] = 8  # of the past, to learn from and to search
+    examples: Annotated[int, Meta(ge=1000)] = 200_000
+    trees: Annotated[int, Meta(ge=1, le=5000)] = 120
+    leaves: Annotated[int, Meta(ge=2, le=1024)] = 64
+    depth: Annotated[int, Meta(ge=1, le=30)] = 7
+    rate: Annotated[float, Meta(gt=0, le=1)] = 0.1
+
+
+def fit(data: TrainingData, settings: Settings) -> Fitted:
+    if not data.is_segment.any():
+        raise UsageError(
+            'the model "segments" forecasts travel times, and there are none to learn from. '
+            "Give it segments and their travel times (--segments and --travel-times)."
+        )
+    recipe = member_recipe(settings.stations)
+    if recipe.kind == "segments":
+        raise UsageError('the setting "stations" needs a model of counts, such as "blend".')
+    members = {"stations": train.fit(recipe, data)}
+    model, flows, rows = fit_tables(data, settings.neighbors, settings.weeks)
+    most = settings.examples // (REHEARSAL_SHARE if data.rehearsal else 1)
+    if examples := _examples(Scene(model, data.view, flows), data, rows, most):
+        data.progress("Boosting trees", 0, 1)
+        members["trees"] = _boost(*examples, settings)
+        data.progress("Boosting trees", 1, 1)
+    return replace(model, members=members)
+
+
+def _examples(
+    scene: Scene, data: TrainingData, rows: Ints, most: int
+) -> tuple[Floats, Floats, Floats] | None:
+    """Features, targets and weights: travel times drawn at random, each seen from one horizon."""
+    model, random = scene.model, np.random.default_rng(0)
+    segments, parts = segment_columns(model), []
+    for done, segment in enumerate(segments):
+        data.progress("Finding similar moments", done, len(segments))
+        shares = data.panel.values[:, segment] / model.arrays["median_s"][segment] - 1
+        timed = rows[~np.isnan(shares[rows]) & (rows >= data.horizons)]
+        timed = random.permutation(timed)[: max(most // len(segments), 1)]
+        if len(timed):
+            horizons = random.integers(1, data.horizons + 1, len(timed))
+            features = scene.features(segment, timed - horizons, horizons[:, None])
+            targets = shares[timed] - usual_share(model, data.view, segment, timed)[1]
+            # Weighted by the usual time, the error in shares is the error in seconds.
+            parts.append(
+                (features, targets, np.full(len(timed), model.arrays["median_s"][segment]))
+            )
+    data.progress("Finding similar moments", len(segments), len(segments))
+    if not parts:
+        return None
+    features, targets, weights = map(np.concatenate, zip(*parts, strict=True))
+    return features, targets, weights / weights.mean()
+
+
+def _boost(features: Floats, targets: Floats, weights: Floats, settings: Settings) -> Fitted:
+    trees = HistGradientBoostingRegressor(
+        loss="absolute_error",
+        learning_rate=settings.rate,
+        max_iter=min(settings.trees, 1 + len(targets) // ROWS_PER_TREE),
+        max_leaf_nodes=settings.leaves,
+        max_depth=settings.depth,
+        min_samples_leaf=FEWEST_IN_LEAF,
+        max_features=FEATURE_SHARE,
+        max_bins=63,
+        early_stopping=False,
+        random_state=0,
+    ).fit(features, targets, weights)
+    graph = export(trees, features[:: 1 + len(features) // CHECKED_ROWS])
+    return Fitted("segments", graphs={"trees": graph}, optional=True)
