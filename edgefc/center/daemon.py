@@ -103,7 +103,7 @@ class Center:
             if time.monotonic() - self._tended_at >= TICK_S / 2:
                 self._tended_at = time.monotonic()
                 self._tend()
-        except (sqlite3.Error, EdgefcError) as error:
+        except (sqlite3.Error, OSError, EdgefcError) as error:
             cause = (
                 explain(error, self._database.path) if isinstance(error, sqlite3.Error) else error
             )

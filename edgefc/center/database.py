@@ -5,6 +5,7 @@ Whoever writes keeps the transaction short, since ingestion waits for it.
 """
 
 import fcntl
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -174,6 +175,10 @@ def exclusive(
     state_dir: Path, work: Literal["create", "days", "models", "refit"]
 ) -> Iterator[None]:
     """Wait until no other process does this kind of work. The lock ends with its holder."""
-    with (state_dir / f".{work}.lock").open("a") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
+    # Read-only, so that a file which root made does not shut the daemon out.
+    descriptor = os.open(state_dir / f".{work}.lock", os.O_RDONLY | os.O_CREAT, 0o644)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield
+    finally:
+        os.close(descriptor)

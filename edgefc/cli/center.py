@@ -131,9 +131,9 @@ def backup(file: Path, config_path: Path) -> None:
       edgefc center backup center-backup.tar --config center.toml
     """
     from edgefc.center.archive.backup import back_up
+    from edgefc.center.config import read_config
 
-    config = load_config(config_path)
-    back_up(config.state_dir, file)
+    back_up(read_config(config_path).state_dir, file)
     note(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB). Keep a copy of the signing key too.")
 
 
@@ -151,8 +151,9 @@ def restore(file: Path, config_path: Path) -> None:
     """
     from edgefc.center.archive.backup import restore as restore_backup
 
-    config = load_config(config_path)
-    if aside := restore_backup(file, config.state_dir):
+    with file.open("rb") as source:  # first, since under sudo we then become the center's user
+        aside = restore_backup(source, load_config(config_path).state_dir)
+    if aside:
         note(f"What was there is now in {aside}.")
     note("Restored. Once the center runs, devices send what came after the backup.")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from edgefc.cli.center_reports import center_config_option, report_rollout
-from edgefc.cli.terminal import note, show_progress
+from edgefc.cli.terminal import note, printable, show_progress, warn
 from edgefc.core.errors import EdgefcError
 
 
@@ -25,6 +25,7 @@ def push(bundle_path: Path | None, config_path: Path, force: bool, at_once: bool
       edgefc model push --config center.toml
       edgefc model push --config center.toml sfr.bundle
     """
+    from edgefc.center.archive.owners import read_owners
     from edgefc.center.config import read_config
     from edgefc.center.database import open_database
     from edgefc.center.models.publish import check_suits, publish
@@ -38,6 +39,10 @@ def push(bundle_path: Path | None, config_path: Path, force: bool, at_once: bool
         check_suits(config, bundle, str(bundle_path))
         with open_database(config) as database:
             model = publish(config, database, bundle, "push", staged=not at_once)
+            lacking = sorted(read_owners(database).keys() - set(bundle.info.targets))
+        if lacking:
+            example = printable(lacking[0])
+            warn(f'it lacks {len(lacking):,} of the stations in use, such as "{example}".')
         note(f"Published {model.name} as version {model.version}.")
     else:
         from edgefc.center.models.refit import refit

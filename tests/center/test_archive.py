@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from edgefc.center.archive import days
-from edgefc.center.archive.backup import back_up, restore
+from edgefc.center.archive.backup import back_up
 from edgefc.center.archive.filing import compact
+from edgefc.center.archive.reader import ArchiveReader
 from edgefc.center.archive.uploads import holding, take_upload
 from edgefc.center.archive.window import training_window
 from edgefc.center.fleet.answers import answer_recall
@@ -153,9 +154,10 @@ def test_a_restore_returns_to_the_backup_and_deletes_nothing(office, bundle, tmp
         back_up(office.config.state_dir, tmp_path / "backup.tar")
         upload(database, READINGS[4:])
 
-    aside = restore(tmp_path / "backup.tar", office.config.state_dir)
+    office.command("center", "restore", tmp_path / "backup.tar")
+    (aside,) = office.config.state_dir.glob("before-restore-*")
     assert office.readings() == READINGS[:6]
-    assert list(type(office.archive)(aside).readings()) == READINGS
+    assert list(ArchiveReader(aside).readings()) == READINGS
     assert (office.config.state_dir / "models" / "1.bundle").exists()
 
 
@@ -165,17 +167,17 @@ def test_a_backup_that_is_cut_short_is_refused_before_anything_moves(office, tmp
     back_up(office.config.state_dir, backup := tmp_path / "backup.tar")
     backup.write_bytes(backup.read_bytes()[: int(kept * backup.stat().st_size)])
     with pytest.raises(EdgefcError, match="not a whole backup"):
-        restore(backup, office.config.state_dir)
+        office.command("center", "restore", backup)
     assert office.readings() == READINGS
 
 
 def test_a_restore_is_refused_under_a_running_center(office):
     with lock_folder(office.config.state_dir), pytest.raises(EdgefcError, match="Stop it"):
-        restore(EXAMPLE, office.config.state_dir)
+        office.command("center", "restore", EXAMPLE)
 
 
 def test_the_stored_example_of_format_1_opens(office):
-    restore(EXAMPLE, office.config.state_dir)
+    office.command("center", "restore", EXAMPLE)
     assert office.readings() == [
         ("s0", START, 12, "ok"),
         ("s1", START, 0, "suspect"),

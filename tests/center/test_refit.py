@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edgefc.center.jobs import Job
 from edgefc.center.models import published
 from edgefc.center.models.catalog import KEPT_BUNDLES, Refit
 from edgefc.center.models.gate import compare_errors
@@ -13,7 +14,10 @@ from edgefc.core.errors import EdgefcError
 from edgefc.core.times import DAY, HOUR
 from edgefc.forecast.packing import read_bundle, read_info
 from edgefc.training.held_out import Errors
+from edgefc.training.network import train_network
 from tests.support.center import make_bundle, readings_of
+from tests.support.traffic import write_counts
+from tests.support.waiting import wait_until
 
 
 def newest_info(office):
@@ -41,6 +45,27 @@ def test_a_refit_follows_the_configuration(office, panel):
     assert "Independence Day" in info.holidays.values()
 
 
+def test_a_job_fits_on_workers_what_it_would_fit_alone(office, panel):
+    office.add_history(readings_of(panel))
+    refit(office.config)
+    alone = newest_info(office)
+    office.configure(workers=2)
+    job = Job("edgefc.center.models.refit:refit", office.config, timeout_s=200)
+    assert wait_until(job.poll, timeout=200).result.text == "profile as version 2"
+    assert newest_info(office).scores == alone.scores
+
+
+def test_travel_times_add_their_segments_to_the_model(office, panel):
+    counts = panel.select(["s0", "s1"]).between(end=panel.start + 3 * DAY)
+    times = replace(counts, stations=("road",), values=60 + counts.values[:, :1] // 4)
+    write_counts(times, office.folder / "times.csv")
+    (office.folder / "segments.csv").write_text("segment,stations\nroad,s0 s1\n")
+    office.configure(segments="segments.csv", travel_times="times.csv")
+    office.add_history(readings_of(counts))
+    assert refit(office.config).outcome == "published"
+    assert newest_info(office).segments == {"road": ("s0", "s1")}
+
+
 def test_ordinary_refits_pass_the_gate_day_after_day(office, panel):
     for days in (3, 3.1, 4, 5, 6, 7, 9):  # across the first weekend, which no fit had seen
         office.add_history(readings_of(panel.between(end=panel.start + int(days * DAY))))
@@ -66,6 +91,17 @@ def test_a_refit_replaces_a_bundle_that_is_damaged_or_years_old(office, panel):
     assert refit(office.config).outcome == "published"
     published(office.path)[0][1].write_bytes(b"damaged")
     assert refit(office.config).text == "profile as version 3"
+
+
+def test_a_push_during_a_refit_is_not_overwritten_by_it(office, panel, bundle, monkeypatch):
+    def train_during_a_push(*arguments):
+        office.publish(bundle.stamped(model="pushed"))
+        return train_network(*arguments)
+
+    office.add_history(readings_of(panel))
+    monkeypatch.setattr("edgefc.center.models.refit.train_network", train_during_a_push)
+    assert refit(office.config).outcome == "held back"
+    assert newest_info(office).model == "pushed"
 
 
 def errors(hourly, stations=("a", "b")):

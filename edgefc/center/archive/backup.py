@@ -7,6 +7,7 @@ import tarfile
 import tempfile
 import time
 from pathlib import Path
+from typing import BinaryIO
 
 from edgefc.center.database import FILE_NAME, Database, exclusive
 from edgefc.core.daemon import lock_folder
@@ -36,7 +37,7 @@ def back_up(folder: Path, target: Path) -> None:
         tar.addfile(tarfile.TarInfo(LAST_MEMBER))
 
 
-def restore(source: Path, state_dir: Path) -> Path | None:
+def restore(source: BinaryIO, state_dir: Path) -> Path | None:
     """Returns the folder that what was there has been moved to. Nothing is deleted."""
     with (
         lock_folder(state_dir),
@@ -68,12 +69,12 @@ def _add(tar: tarfile.TarFile, path: Path, name: str) -> None:
         tar.addfile(member, file)
 
 
-def _unpack(source: Path, folder: Path) -> None:
+def _unpack(source: BinaryIO, folder: Path) -> None:
     fault = EdgefcError(
-        f"{source} is not a whole backup. Use a file that `edgefc center backup` wrote."
+        f"{source.name} is not a whole backup. Use a file that `edgefc center backup` wrote."
     )
     try:
-        with tarfile.open(source) as tar:
+        with tarfile.open(fileobj=source) as tar:
             if not {FILE_NAME, LAST_MEMBER} <= set(tar.getnames()):
                 raise fault
             for member in tar:
@@ -85,7 +86,7 @@ def _unpack(source: Path, folder: Path) -> None:
     except (tarfile.TarError, EOFError):
         raise fault from None
     except EdgefcError as error:
-        raise EdgefcError(str(error).replace(str(folder / FILE_NAME), str(source))) from None
+        raise EdgefcError(str(error).replace(str(folder / FILE_NAME), source.name)) from None
 
 
 def _extract(tar: tarfile.TarFile, member: tarfile.TarInfo, path: Path) -> None:

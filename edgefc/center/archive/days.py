@@ -106,10 +106,12 @@ def read_filed(
 
 
 def write_day(state_dir: Path, day: int, readings: pl.DataFrame) -> None:
-    """With the columns of `center export`."""
+    """With the columns of `center export`. The caller holds the lock on "days"."""
     stamp = (pl.col("slot") * 1000).cast(STAMP).alias("timestamp")
     table = readings.select(stamp, "station", pl.col("value").alias("count"), "quality")
     content = io.BytesIO()
     table.write_parquet(content, row_group_size=ROW_GROUP, metadata={"edgefc.format": str(FORMAT)})
     make_folder(state_dir / FOLDER)
+    for draft in (state_dir / FOLDER).glob(".*.draft"):  # of a writer that was killed
+        draft.unlink()
     write_file(day_path(state_dir, day), content.getvalue())

@@ -97,7 +97,7 @@ def prune_models(database: Database) -> None:
     if serving := find(models, "in service"):
         kept |= {serving.version, serving.before or serving.version}
     for path in (database.state_dir / FOLDER).glob("*"):
-        if path.stem.isdecimal() and int(path.stem) not in kept:
+        if path.suffix == ".draft" or (path.stem.isdecimal() and int(path.stem) not in kept):
             path.unlink()
     with database.transaction():
         old = [

@@ -31,10 +31,12 @@ def refit(
         started_at, readings_changed = time.time(), database.fact("readings_changed") or 0
         outcome: catalog.Outcome
         try:
-            serving = _bundle_in_service(database)
+            newest, serving = _newest_version(database), _bundle_in_service(database)
             trained, source = _fit_window(config, serving, progress)
-            if gated and serving and (text := objection(trained, serving, source)):
-                outcome = "held back"
+            if gated and _newest_version(database) != newest:
+                outcome, text = "held back", "an operator published another model meanwhile"
+            elif gated and serving and (reason := objection(trained, serving, source)):
+                outcome, text = "held back", reason
             else:
                 model = publish(config, database, trained.bundle, "refit", staged)
                 outcome, text = "published", f"{model.name} as version {model.version}"
@@ -76,6 +78,10 @@ def _window_query(config: CenterConfig, recipe: Recipe) -> Query:
     if window is None or not stations:
         raise TooLittleData("the archive has no readings to fit on")
     return Query(archive.panel, stations, *window)
+
+
+def _newest_version(database: Database) -> int | None:
+    return next((model.version for model in catalog.read_models(database, limit=1)), None)
 
 
 def _bundle_in_service(database: Database) -> Bundle | None:
