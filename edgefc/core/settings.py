@@ -36,7 +36,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = content.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+        # A no-break space, as copied from a web page, looks like a space and is none to TOML.
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " "))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise EdgefcError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None

@@ -11,17 +11,15 @@ import polars as pl
 from edgefc.core.errors import EdgefcError
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
-from edgefc.core.readings import MEASURES, Measure, Reading
+from edgefc.core.readings import Measure, Reading
 from edgefc.core.times import DAY, format_duration, format_time, load_zone
-from edgefc.files import series, slots, tidy
+from edgefc.files import checks, series, slots, tidy
 from edgefc.files.distinct import by_distinct, map_distinct
 from edgefc.files.findings import Findings, counted
-from edgefc.files.gather import gather
-from edgefc.files.layouts import events
-from edgefc.files.layouts.cells import Parsed
+from edgefc.files.gather import About, gather
 from edgefc.files.layouts.quality import QUALITY
 from edgefc.files.options import ReadOptions
-from edgefc.files.steps import lengths_of
+from edgefc.files.steps import with_lengths
 
 __all__ = ["Counts", "ReadOptions", "read_counts"]
 
@@ -97,65 +95,32 @@ def read_counts(
     """Read files, folders, archives or "-", in any layout, as one set of readings."""
     load_zone(options.timezone)
     findings = Findings()
-    gathered = gather(paths, options, findings, progress)
-    tables, measure = _of_one_measure(gathered.tables, findings)
-    described = "; ".join(list(dict.fromkeys(table.description for table in tables))[:3])
-    stated = {
-        t.rows["table"][0]: t.stated_step_s for t in tables if t.stated_step_s and len(t.rows)
-    }
-    by_class = any(table.by_class for table in tables)
-    by_channel = any(table.silence_s == events.CONTROLLER_SILENCE_S for table in tables)
-    rows = _all_rows(tables, options, findings)
-    gathered.tables.clear()
-    tables.clear()
+    rows, about = gather(paths, options, findings, progress)
     _require(rows, paths, findings)
 
-    progress("Checking", 0, 4)
-    rows, known = series.number_series(rows, measure, by_channel, findings)
-    if options.station and not gathered.any_unnamed:
+    progress("Checking", 0, 3)
+    rows, known = series.number_series(rows, about.measure, about.by_channel, findings)
+    if options.station and not about.any_unnamed:
         rows, known = series.chosen_station(rows, known, options.station)
-    rows = rows.with_columns(length=lengths_of(rows, stated, options.interval_s, findings.places))
-    lengths = rows.group_by("series").agg(pl.col("length").unique())
-    interval_s = series.common_interval(
-        lengths["length"].explode().unique().to_list(), options.interval_s, findings
-    )
+    rows = with_lengths(rows, about.stated_steps, options.interval_s, findings.places)
+    interval_s, own_intervals = series.intervals(rows, known, options.interval_s, findings)
+
+    progress("Checking", 1, 3)
     if options.stamps is None:
         slots.report_likely_ends(rows, findings)
-    progress("Checking", 1, 4)
     rows = slots.with_utc(rows, options.timezone, findings)
-    rows = slots.as_counts(slots.with_slots(rows, findings), findings)
-    progress("Checking", 2, 4)
-    rows = slots.possible(rows, known["measure"], findings)
-    rows, collapsed = slots.without_duplicates(rows, known["name"], findings)
+    rows = slots.with_slots(rows, findings)
+
+    progress("Checking", 2, 3)
+    checks.report_fractions(rows, known["measure"], findings)
+    rows = checks.without_impossible(checks.as_counts(rows, findings), known["measure"], findings)
+    rows, collapsed = checks.without_duplicates(rows, known["name"], findings)
     _require(rows, paths, findings)
-    slots.report_strays(rows, findings)
-    progress("Checking", 3, 4)
-    frame = series.summed(rows, known, interval_s, by_class)
+    checks.report_strays(rows, findings)
 
-    own = {known["name"][number]: max(each) for number, each in lengths.iter_rows()}
-    summary = _summary(frame, measure, interval_s, gathered.files, described, collapsed)
-    return Counts(frame, interval_s, measure, summary, findings.messages(), own)
-
-
-def _of_one_measure(tables: list[Parsed], findings: Findings) -> tuple[list[Parsed], Measure]:
-    measure = min((table.measure for table in tables), key=MEASURES.index)
-    for table in tables:
-        if table.measure != measure and len(table.rows):
-            findings.note(
-                f"passed over {findings.places[table.rows['table'][0]]}: its measure is "
-                f"{table.measure}, not {measure}. Read it by itself."
-            )
-    return [table for table in tables if table.measure == measure], measure
-
-
-def _all_rows(tables: list[Parsed], options: ReadOptions, findings: Findings) -> pl.DataFrame:
-    """Logs are counted together, since a slot's events may lie in two files."""
-    frames = [table.rows for table in tables if table.silence_s is None]
-    interval_s = options.interval_s or events.DEFAULT_INTERVAL_S
-    for silence_s in {table.silence_s for table in tables if table.silence_s}:
-        logs = pl.concat(table.rows for table in tables if table.silence_s == silence_s)
-        frames.append(events.count_events(logs, silence_s, options.timezone, interval_s, findings))
-    return pl.concat(frames)
+    frame = series.summed(rows, known, interval_s, about.by_class)
+    summary = _summary(frame, about, interval_s, collapsed)
+    return Counts(frame, interval_s, about.measure, summary, findings.messages(), own_intervals)
 
 
 def _require(rows: pl.DataFrame, paths: Sequence[Path | str], findings: Findings) -> None:
@@ -166,10 +131,8 @@ def _require(rows: pl.DataFrame, paths: Sequence[Path | str], findings: Findings
 
 def _summary(
     frame: pl.DataFrame,
-    measure: Measure,
+    about: About,
     interval_s: int,
-    files: int,
-    described: str,
     collapsed: int,
 ) -> str:
     qualities = frame["quality"].value_counts().sort("quality").iter_rows()
@@ -178,10 +141,10 @@ def _summary(
         asides.append(f"{counted(collapsed, 'identical duplicate')} collapsed")
     aside = f" ({', '.join(asides)})" if asides else ""
     return (
-        f"Read {counted(len(frame), measure.replace('_', ' ') + ' reading')}{aside} of "
+        f"Read {counted(len(frame), about.measure.replace('_', ' ') + ' reading')}{aside} of "
         f"{counted(frame['station'].n_unique(), 'station')} every {format_duration(interval_s)}, "
         f"{format_time(frame['slot'][0])} to {format_time(frame['slot'][-1])}, "
-        f"from {counted(files, 'file')}: {described}."
+        f"from {counted(about.files, 'file')}: {about.description}."
     )
 
 

@@ -24,6 +24,7 @@ _MARKS = {
 # The first is the guess when no header word speaks for another.
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp850", "mac-roman")
 _UNDECODED = re.compile("[\udc80-\udcff]+")
+_UNDECODED_LINE = re.compile("(?m)^.*[\udc80-\udcff].*$")
 
 
 def text_blocks(source: Source, encoding: str | None, findings: Findings) -> Iterator[str]:
@@ -32,7 +33,7 @@ def text_blocks(source: Source, encoding: str | None, findings: Findings) -> Ite
     chosen = _marked_encoding(head) or encoding or _unmarked_encoding(head, source.place)
     try:
         errors = "surrogateescape" if chosen == "utf-8" else "strict"
-        reader = io.TextIOWrapper(source.file, chosen, errors)  # type: ignore[type-var]
+        reader = io.TextIOWrapper(source.file, chosen, errors)
     except LookupError:
         raise UsageError(f'"{chosen}" is not an encoding. Try utf-8 or cp1252.') from None
     try:
@@ -82,20 +83,20 @@ def _code_page(head: bytes) -> str:
     """The code page in which the most header words can be read."""
 
     def known_words(page: str) -> int:
-        pieces = set(re.findall(r"\w+", head[:4096].decode(page, "replace")))
-        return sum(w in EVERY_WORD and len(w) > 1 for piece in pieces for w in words_of(piece))
+        pieces = set(re.findall(r"[^\W\d_]+", head[:4096].decode(page, "replace")))
+        return sum("".join(words_of(p)) in EVERY_WORD for p in pieces if not p.isascii() and p[1:])
 
     return max(_CODE_PAGES, key=known_words)
 
 
 def _mend(block: str, page: str, place: str, findings: Findings) -> str:
-    """Read the lines that are not UTF-8 in a code page."""
+    """Read what is not UTF-8 in a code page."""
     findings.note(
         f"{place}: this is not UTF-8, and was read as {page}. If names look wrong, pass --encoding."
     )
-    return "\n".join(
-        line.encode("utf-8", "surrogateescape").decode(page, "replace")
-        if _UNDECODED.search(line)
-        else line
-        for line in block.split("\n")
-    )
+
+    def decoded(match: re.Match[str]) -> str:
+        return match[0].encode("utf-8", "surrogateescape").decode(page, "replace")
+
+    # In a two-byte code page, some pairs happen to be UTF-8, so whole lines are read again.
+    return (_UNDECODED if page == _CODE_PAGES[0] else _UNDECODED_LINE).sub(decoded, block)

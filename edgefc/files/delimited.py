@@ -39,21 +39,44 @@ def split_block(block: str, separator: str, first_line: int, place: str) -> pl.D
     """A `line` column, then the cells in columns named "0", "1", ..."""
     if separator == SPACES:
         block, separator = _tabbed(block), "\t"
-    lines = pl.Series([block[:-1]]).str.split("\n").explode()
-    unquoted = lines.str.replace_all(r'"[^"]*"', "") if '"' in block else lines
-    width = unquoted.str.count_matches(separator, literal=True).to_numpy().max() + 1
+    if '"' not in block or _has_plain_quotes(block, separator):
+        # Most blocks are no wider than their first line, which saves counting in each.
+        cells = _split_fast(block, separator, _width(block[: block.index("\n")], separator, place))
+        if cells is None:
+            cells = _split_fast(block, separator, _width(block, separator, place))
+        if cells is not None:
+            return cells.with_row_index("line", first_line)
+    _width(block, separator, place)
+    return _split_slowly(block, separator, first_line, place)
+
+
+def _lines(block: str) -> pl.Series:
+    return pl.Series([block]).str.split("\n").explode()
+
+
+def _width(block: str, separator: str, place: str) -> int:
+    """The most cells in a line."""
+    lines = _lines(block).str.replace_all(r'"[^"]*"', "")
+    width = int(lines.str.count_matches(separator, literal=True).to_numpy().max()) + 1
     if width > MAX_COLUMNS or width * len(lines) > _MAX_BLOCK_CELLS:
         raise EdgefcError(
             f"{place}: a line has {width:,} cells, far more than the rest or than the limit of "
             f"{MAX_COLUMNS:,}. Mend that line, or split the table."
         )
-    if '"' in block and not _has_plain_quotes(lines, separator):
-        return _split_slowly(block, separator, first_line, place)
-    header = separator.join(map(str, range(width)))
-    cells = pl.read_csv(f"{header}\n{block}".encode(), separator=separator, infer_schema=False)
-    if len(cells) != len(lines):
-        return _split_slowly(block, separator, first_line, place)
-    return cells.with_row_index("line", first_line)
+    return width
+
+
+def _split_fast(block: str, separator: str, width: int) -> pl.DataFrame | None:
+    """A row for each line, unless a line is wider or the parser sees other lines than we do."""
+    content, lines = block.encode(), block.count("\n")
+    if width * lines > _MAX_BLOCK_CELLS:
+        return None
+    header = separator.join(map(str, range(width))).encode()
+    try:
+        cells = pl.read_csv(b"\n".join([header, content]), separator=separator, infer_schema=False)
+    except pl.exceptions.PolarsError:
+        return None
+    return cells if len(cells) == lines else None
 
 
 def _tabbed(block: str) -> str:
@@ -65,11 +88,11 @@ def _tabbed(block: str) -> str:
     return tabbed if header_fits else _DATE_THEN_CLOCK.sub(r"\1 \2", tabbed)
 
 
-def _has_plain_quotes(lines: pl.Series, separator: str) -> bool:
+def _has_plain_quotes(block: str, separator: str) -> bool:
     """Whether quotes stand only around whole cells, each within one line."""
     mark = f"\\x{ord(separator):02x}"
     cell = f'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
-    return lines.str.contains(f"^{cell}(?:{mark}{cell})*$").all()
+    return _lines(block).str.contains(f"^{cell}(?:{mark}{cell})*$").all()
 
 
 def _split_slowly(block: str, separator: str, first_line: int, place: str) -> pl.DataFrame:

@@ -9,8 +9,10 @@ import polars as pl
 
 from edgefc.core.errors import EdgefcError
 from edgefc.core.progress import Progress
+from edgefc.core.readings import MEASURES, Measure
 from edgefc.files.dates import AmbiguousDates
 from edgefc.files.findings import Findings, NoCounts
+from edgefc.files.layouts import events
 from edgefc.files.layouts.cells import Parsed
 from edgefc.files.layouts.recognize import parse_table
 from edgefc.files.layouts.stations import own_name
@@ -23,15 +25,21 @@ MAX_NOTES_ROWS = 40  # a longer sheet without counts is worth a warning
 
 
 @dataclass(frozen=True)
-class Gathered:
-    tables: list[Parsed]
+class About:
+    """What the tables said beside their rows."""
+
+    measure: Measure
+    description: str
     files: int
+    stated_steps: dict[int, int]  # seconds, by table
     any_unnamed: bool  # whether some table left its station to --station or to its own name
+    by_class: bool
+    by_channel: bool
 
 
 def gather(
     paths: Sequence[Path | str], options: ReadOptions, findings: Findings, progress: Progress
-) -> Gathered:
+) -> tuple[pl.DataFrame, About]:
     gathering = _Gathering(options, findings)
     files = [(file, file != Path(path)) for path in paths for file in list_files(path)]
     for done, (file, found) in enumerate(files):
@@ -41,7 +49,38 @@ def gather(
 
         for source in open_sources(file, found):
             gathering.add(source, report)
-    return gathering.finish(", ".join(map(str, paths)))
+    tables = _of_one_measure(gathering.finish(", ".join(map(str, paths))), findings)
+    about = About(
+        measure=tables[0].measure,
+        description="; ".join(list(dict.fromkeys(table.description for table in tables))[:3]),
+        files=len({file for file, *_ in gathering.parsed}),
+        stated_steps={table.number: step for table in tables if (step := table.stated_step_s)},
+        any_unnamed=any(parsed.rows["station"].has_nulls() for *_, parsed in gathering.parsed),
+        by_class=any(table.by_class for table in tables),
+        by_channel=any(table.silence_s == events.CONTROLLER_SILENCE_S for table in tables),
+    )
+    return _all_rows(tables, options, findings), about
+
+
+def _of_one_measure(tables: list[Parsed], findings: Findings) -> list[Parsed]:
+    measure = min((table.measure for table in tables), key=MEASURES.index)
+    for table in tables:
+        if table.measure != measure:
+            findings.note(
+                f"passed over {findings.places[table.number]}: its measure is {table.measure}, "
+                f"not {measure}. Read it by itself."
+            )
+    return [table for table in tables if table.measure == measure]
+
+
+def _all_rows(tables: list[Parsed], options: ReadOptions, findings: Findings) -> pl.DataFrame:
+    """Logs are counted together, since a slot's events may lie in two files."""
+    frames = [table.rows for table in tables if table.silence_s is None]
+    interval_s = options.interval_s or events.DEFAULT_INTERVAL_S
+    for silence_s in {table.silence_s for table in tables if table.silence_s}:
+        logs = pl.concat(table.rows for table in tables if table.silence_s == silence_s)
+        frames.append(events.count_events(logs, silence_s, options.timezone, interval_s, findings))
+    return pl.concat(frames)
 
 
 class _Gathering:
@@ -89,7 +128,7 @@ class _Gathering:
         without_cells = replace(table, cells=pl.DataFrame(), lines=table.lines.clear())
         self.parsed.append((file, without_cells, parsed))
 
-    def finish(self, place: str) -> Gathered:
+    def finish(self, place: str) -> list[Parsed]:
         self.order.guess_from = [text for *_, doubt in self.waiting for text in doubt.texts]
         while self.waiting:
             file, table, _ = self.waiting.pop(0)
@@ -101,17 +140,15 @@ class _Gathering:
             raise next(
                 iter(self.passed_over), EdgefcError(f"{place}: it holds no files. Check it.")
             )
-        for refusal in self.passed_over:
-            self.findings.note(f"passed over {refusal}")
+        for cause in self.passed_over:
+            self.findings.note(f"passed over {cause}")
         sheets = Counter(
             file for file, _ in {(file, table.sheet) for file, table, _ in self.parsed}
         )
-        tables = [
+        return [
             self._named(parsed, own_name(table, sheets[file] > 1))
             for file, table, parsed in self.parsed
         ]
-        unnamed = any(parsed.rows["station"].has_nulls() for *_, parsed in self.parsed)
-        return Gathered(tables, len(sheets), unnamed)
 
     def _named(self, parsed: Parsed, own: str) -> Parsed:
         rows = parsed.rows.with_columns(pl.col("station").fill_null(self.options.station or own))

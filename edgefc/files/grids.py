@@ -1,6 +1,7 @@
-"""Any file as grids of text: one for a text or Parquet file, one for each sheet of a workbook."""
+"""Any file as grids of text: one for each sheet of a workbook, and otherwise one in all."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from xml.parsers import expat
 
@@ -34,7 +35,10 @@ def read_grids(
     if head.startswith(_WORKBOOK_MARKS):
         yield from _sheets(source, sheet)
     elif head.startswith(b"PAR1"):
-        yield _parquet(source, progress)
+        yield _records(source, pl.read_parquet, progress)
+    elif json := re.match(rb'(\[?)\s*\{\s*"', head):
+        read = pl.read_json if json[1] else pl.read_ndjson
+        yield _records(source, lambda content: read(content, infer_schema_length=None), progress)
     elif head.startswith(b"<"):
         yield _sumo(source)
     else:
@@ -74,7 +78,9 @@ def _sheets(source: Source, wanted: str | None) -> Iterator[Grid]:
         ) from None
 
 
-def _parquet(source: Source, progress: Progress) -> Grid:
+def _records(source: Source, read: Callable[[bytes], pl.DataFrame], progress: Progress) -> Grid:
+    """A format that names and types its own columns."""
+
     def batches(frame: pl.DataFrame) -> Iterator[pl.DataFrame]:
         for first in range(0, len(frame), _BATCH_ROWS):
             batch = frame.slice(first, _BATCH_ROWS).with_columns(
@@ -85,10 +91,12 @@ def _parquet(source: Source, progress: Progress) -> Grid:
             progress(f"Reading {source.name}", first, len(frame))
 
     try:
-        frame = pl.read_parquet(source.head(source.size)).drop(cs.nested(), cs.binary())
+        frame = read(source.head(source.size)).drop(cs.nested(), cs.binary())
         return Grid(_joined(batches(frame)), names=tuple(frame.columns))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-        raise EdgefcError(f"{source.place}: this Parquet file is damaged. Copy it again.") from None
+        raise NoCounts(
+            f"{source.place}: this file is damaged, or holds no flat records. Export it again."
+        ) from None
 
 
 def _sumo(source: Source) -> Grid:
@@ -128,16 +136,21 @@ def _numbered(cells: pl.DataFrame, first_line: int) -> pl.DataFrame:
 def _joined(blocks: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """Trim cells and drop blank rows. Columns that repeat themselves are kept as categories."""
     kept: list[pl.DataFrame] = []
-    varied: list[str] | None = None
+    varied: set[str] | None = None
     for block in blocks:
         if block.width == 1:
             continue
-        trimmed = cs.string().str.strip_chars()
-        block = block.with_columns(pl.when(trimmed != "").then(trimmed))
-        block = block.filter(pl.any_horizontal(cs.string().is_not_null()))
         if varied is None:
-            varied = [cells.name for cells in block if cells.n_unique() > len(block) / 2]
-        kept.append(
-            block.cast({cs.string() - cs.by_name(varied, require_all=False): pl.Categorical})
-        )
+            varied = {cells.name for cells in block if cells.n_unique() > len(block) / 2}
+        columns = [_trimmed(cells, cells.name in varied) for cells in block.drop("line")]
+        filled = pl.any_horizontal(pl.exclude("line").is_not_null())
+        kept.append(block.with_columns(columns).filter(filled))
     return pl.concat(kept, how="diagonal") if kept else pl.DataFrame(schema={"line": pl.UInt32})
+
+
+def _trimmed(cells: pl.Series, varied: bool) -> pl.Series:
+    stored = cells if varied else cells.cast(pl.Categorical)
+    distinct = cells if varied else stored.unique().cast(pl.String)
+    if not distinct.str.contains(r"^\s|^$").any() and not distinct.str.contains(r"\s$").any():
+        return stored
+    return cells.str.strip_chars().replace("", None).cast(stored.dtype)

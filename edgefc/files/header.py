@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
@@ -89,7 +89,7 @@ def _is_damaged_data(row: Row) -> bool:
     return numbers and mistyped and not _known_words(row) and not _counts_up(row)
 
 
-def _has_times_across(row: Row, typed: dict[int, Kind]) -> bool:
+def _has_times_across(row: Row, typed: Mapping[int, Kind]) -> bool:
     cells = (row[index] for index, kind in typed.items() if kind == "number")
     return sum(kind_of(cell) == "time" for cell in cells if cell) > 1
 

@@ -8,7 +8,7 @@ from edgefc.core.errors import EdgefcError
 from edgefc.core.network import Edge, Place, Segment, Topology
 from edgefc.files import vocabulary as v
 from edgefc.files.findings import listed, quoted
-from edgefc.files.layouts.stations import station_id
+from edgefc.files.layouts.stations import station_id, station_ids
 from edgefc.files.numbers import parse_numbers
 from edgefc.files.roles import is_total
 from edgefc.files.tables import Table, read_all_tables
@@ -58,8 +58,6 @@ def _places(path: Path) -> dict[str, Place]:
     for row, (name, north, east) in enumerate(rows):
         if name is None or north is None or east is None or north == east == 0:
             continue  # a station that was never surveyed
-        if is_total(name) and row == len(table.cells) - 1:
-            continue
         if abs(north) > 90 or abs(east) > 180:
             raise EdgefcError(
                 f"{table.where(row)}: {north:.10g}, {east:.10g} is not a latitude and a longitude. "
@@ -86,7 +84,7 @@ def _edges(path: Path) -> tuple[Edge, ...]:
     for row, (start, end, meters) in enumerate(rows):
         if start and end:
             edges.append(Edge(start, end, meters))
-        elif (start or end) and not is_total(start or end or ""):
+        elif (start or end) and not is_total(str(table.cells[row, 0])):
             raise EdgefcError(
                 f"{table.where(row)}: this edge lacks an end. Give both, or remove it."
             )
@@ -105,7 +103,7 @@ def _segments(path: Path, known: Collection[str]) -> tuple[Segment, ...]:
     for row, (name, cell) in enumerate(
         zip(_ids(table, segment), table.cells[members], strict=True)
     ):
-        if name is None or (cell is None and is_total(name)):
+        if name is None:
             continue
         if cell is None:
             raise EdgefcError(
@@ -135,7 +133,8 @@ def _find(path: Path, fields: dict[str, Names], header: str) -> tuple[Table, lis
             return table, [found[field] for field in order]
     largest = max(tables, key=lambda table: len(table.cells))
     raise EdgefcError(
-        f"{largest.place}: it needs the columns {header}, and has {listed(largest.names)}. Rename them."
+        f"{largest.place}: it needs the columns {header}, and has {listed(largest.names)}. "
+        "Rename them."
     )
 
 
@@ -147,7 +146,10 @@ def _column(columns: Sequence[str], names: Names) -> str | None:
 
 
 def _ids(table: Table, column: str) -> list[str | None]:
-    return [text and station_id(text) for text in table.cells[column]]
+    ids = station_ids(table.cells[column]).to_list()
+    if ids and ids[-1] and is_total(ids[-1]):
+        ids[-1] = None
+    return [None if text == "```" else text for text in ids]
 
 
 def _numbers(table: Table, column: str, whole: bool = False) -> list[float | None]:

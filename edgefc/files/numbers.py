@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from edgefc.core.errors import EdgefcError
+from edgefc.files import tidy
 from edgefc.files.distinct import by_distinct, sample
 from edgefc.files.tables import Table
 
@@ -49,6 +50,7 @@ def _plain(texts: pl.Series) -> pl.Series:
     """Without units, or the thousands marks that cannot be decimal marks."""
     texts = texts.str.normalize("NFKC").str.replace("−", "-").str.replace(_UNIT, "")
     texts = texts.str.replace(r'^(?:="(.*)"|\'(.*))$', "${1}${2}")
+    texts = texts.str.replace(r"^\((.*)\)$|^([\d.,]+)-$", "-${1}${2}")  # as accountants write
     spaced = texts.str.contains(_GROUPED.replace("MARK", "[ '’]") + r"([.,]\d*)?$")
     return texts.str.replace_all("[ '’]", "").zip_with(spaced, texts)
 
@@ -63,7 +65,9 @@ def decimal_mark(table: Table, names: Sequence[str], whole: bool, stated: str | 
     clear = texts.filter(~texts.str.contains(_EITHER_WAY))
     points = clear.str.contains(r"^[-+]?[\d,]*\.\d+([eE].*)?$|^\d+(,\d{3}){2,}$").sum()
     commas = clear.str.contains(r"^[-+]?[\d.]*,\d+([eE].*)?$|^\d+(\.\d{3}){2,}$").sum()
-    if points or commas or open_.is_empty():
+    is_ours = tuple(table.names) == tidy.HEADER and table.separator == ","
+    never_typed = table.separator is None and table.sheet is None
+    if points or commas or open_.is_empty() or is_ours or never_typed:
         return "," if commas > points else "."
     if mark := _likely_mark(open_, clear.cast(pl.Float64, strict=False), table.separator, whole):
         return mark
@@ -85,7 +89,7 @@ def _likely_mark(
     other = "." if used == "," else ","
     largest = others.drop_nulls().drop_nans().to_numpy().max(initial=0)
     padded = not largest and open_.str.ends_with("000").all()
-    if not whole or padded or (used == "." and (separator is None or largest >= 1000)):
+    if not whole or padded or (used == "." and largest >= 1000):
         return used
     if used == "," or separator == ";" or largest >= _NEAR_A_THOUSAND:
         return other

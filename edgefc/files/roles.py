@@ -29,7 +29,7 @@ _KEYS: dict[Role, frozenset[str]] = {
     "station": v.STATION,
     "quality": v.QUALITY,
 }
-_BESIDE_A_KEY = v.vocabulary("count counting vehicle veh point type event road")
+_BESIDE_A_KEY = v.vocabulary("count counting vehicle veh point type event travel")
 _MEASURE_WORDS = v.COUNT | v.SPEED | v.OCCUPANCY | v.TRAVEL_TIME | v.VALUE
 _BRACKETS = re.compile(r"[(\[（].*?[)\]）]")
 _PER_TIME = re.compile(r"(?i)(?:/|per|_|\b)\s*\d*\s*(?:min(?:ute)?s?|h|hr|hour(?:ly)?)\b")
@@ -37,7 +37,9 @@ _PER_TIME = re.compile(r"(?i)(?:/|per|_|\b)\s*\d*\s*(?:min(?:ute)?s?|h|hr|hour(?
 
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> Role:
-    words = words_of(_BRACKETS.sub(" ", name)) or words_of(name)
+    if len(name) == 1 and name.isascii():
+        return "unknown"  # "H" and "Q" may be stations beside "A" and "B"
+    words = _unglued(_BRACKETS.sub(" ", name)) or _unglued(name)
     core = set(words) - v.FILLER
     if {"travel", "time"} <= core or {"journey", "time"} <= core or core & v.TRAVEL_TIME:
         return "travel_time"
@@ -50,7 +52,18 @@ def role_of(name: str) -> Role:
         return "observed"
     if letters & v.ASIDE and letters <= v.ASIDE | v.ASIDE_UNITS | v.IDENTIFIER | v.AVERAGE:
         return "aside"
-    return _measure_role(set(words_of(name)), words)
+    return _measure_role(set(_unglued(name)), words)
+
+
+def _unglued(name: str) -> tuple[str, ...]:
+    """A name's words, with the likes of "STATIONID" and "totalvolume" taken apart."""
+
+    def halves(word: str) -> tuple[str, ...]:
+        splits = ((word[:cut], word[cut:]) for cut in range(3, len(word) - 1))
+        known = (pair for pair in splits if v.EVERY_WORD.issuperset(pair))
+        return (word,) if word in v.EVERY_WORD else next(known, (word,))
+
+    return tuple(half for word in words_of(name) for half in halves(word))
 
 
 def _key_role(words: tuple[str, ...], core: set[str]) -> Role | None:
@@ -67,7 +80,8 @@ def _key_role(words: tuple[str, ...], core: set[str]) -> Role | None:
 
 
 def _measure_role(every: set[str], words: tuple[str, ...]) -> Role:
-    if words and words[-1] in v.IDENTIFIER and not every & v.COUNT:
+    leads = words[:1] in (("id",), ("identifiant",)) and not words[-1].isdecimal()
+    if (leads or v.IDENTIFIER.intersection(words[-1:])) and not every & v.COUNT:
         return "identifier"
     if every & v.OCCUPANCY:
         return "occupancy"
@@ -75,7 +89,7 @@ def _measure_role(every: set[str], words: tuple[str, ...]) -> Role:
         return "speed"
     if every & v.OBSERVED - {"observed", "obs"} or words == ("lanes",):
         return "aside"
-    if every & v.COUNT - {"q"} or words == ("q",):
+    if every & v.COUNT:
         return "count"
     return "value" if words and set(words) <= v.VALUE else "unknown"
 
@@ -92,7 +106,7 @@ def label_of(name: str) -> str:
     kept = [
         piece
         for piece in pieces
-        if not words_of(piece) or not set(words_of(piece)) <= noise - v.COMPASS - {"n", "s"}
+        if not words_of(piece) or not set(_unglued(piece)) <= noise - v.COMPASS - {"n", "s"}
     ]
     label = "".join(kept).strip(" _/-:.#")
     return "" if words_of(name)[-1:] == ("s",) and role_of(name) == "travel_time" else label

@@ -51,18 +51,28 @@ def chosen_station(
         return rows, series.with_columns(name=pl.lit(station))
     if station not in names:
         raise EdgefcError(
-            f"the files name their stations, and none is {quoted(station)}. {suggestion(station, names)}"
+            f"the files name their stations, and none is {quoted(station)}. "
+            f"{suggestion(station, names)}"
         )
     return rows.filter(pl.lit(series["name"] == station).gather(pl.col("series"))), series
 
 
-def common_interval(lengths: list[int], asked: int | None, findings: Findings) -> int:
+def intervals(
+    rows: pl.DataFrame, series: pl.DataFrame, asked: int | None, findings: Findings
+) -> tuple[int, dict[str, int]]:
+    """The interval of the readings, and each station's own in the files."""
+    lengths = rows.group_by("series").agg(pl.col("length").unique())
+    own = {series["name"][number]: max(each) for number, each in lengths.iter_rows()}
+    return _common_interval(lengths["length"].explode().unique().to_list(), asked, findings), own
+
+
+def _common_interval(lengths: list[int], asked: int | None, findings: Findings) -> int:
     finest = math.lcm(MINUTE, *lengths)
     spelled = " and ".join(map(format_duration, sorted(lengths)))
     if asked and asked % finest:
         raise EdgefcError(
             f"the files have slots of {spelled}, which cannot be summed into "
-            f"{format_duration(asked)}. Use an interval of {format_duration(finest)} or a multiple of it."
+            f"{format_duration(asked)}. Use {format_duration(finest)} or a multiple."
         )
     if len(lengths) > 1 and not asked:
         findings.note(

@@ -1,6 +1,7 @@
 """A column of dates or times, however spelled, as numbers."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -78,9 +79,8 @@ def _checked(
 
 def spelling_of(texts: list[str]) -> Spelling | None:
     """How most of these cells spell a time, if they do."""
-    spellings = [_spelling(text) for text in texts]
-    best = max(("text", "serial", "epoch"), key=spellings.count)
-    return best if 2 * spellings.count(best) >= len(texts) > 0 else None  # type: ignore[return-value]
+    votes = Counter(filter(None, map(_spelling, texts)))
+    return next((best for best, count in votes.most_common(1) if 2 * count >= len(texts)), None)
 
 
 def _spelling(text: str) -> Spelling | None:
@@ -181,6 +181,7 @@ def _day(text: str, order: dates.Order) -> int | None:
 
 def _numeric(texts: pl.Series, spelling: Spelling) -> pl.DataFrame:
     number = pl.lit(texts.str.replace(",", ".").cast(pl.Float64, strict=False))
+    seconds: pl.Expr
     if spelling == "serial":
         seconds = pl.when(number.is_between(*SERIALS)).then(((number - SERIAL_1970) * DAY).round())
     else:

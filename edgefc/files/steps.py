@@ -20,15 +20,15 @@ _MIN_GAPS_A_DAY = 8
 _MIN_GAPS = 3
 
 
-def lengths_of(
+def with_lengths(
     rows: pl.DataFrame, stated: Mapping[int, int], asked: int | None, places: list[str]
-) -> pl.Series:
-    """Each row's length in seconds. Stations may differ, and may change from day to day.
+) -> pl.DataFrame:
+    """Rows that all have a `length` in seconds. It may differ by station and by day.
 
     `stated` is what tables' headers say, by table; `asked` is the last resort.
     """
     if not rows["length"].has_nulls():
-        return rows["length"]
+        return rows
     times = rows.select("table", "series", time=pl.col("wall") - pl.col("offset").fill_null(0))
     gaps = _gap_counts(times.filter(rows["length"].is_null()))
     overall = _histogram(gaps)
@@ -46,7 +46,7 @@ def lengths_of(
         keys = times.select("table", "series", day=pl.col("time") // DAY)
         joined = keys.join(days, ["table", "series", "day"], "left", maintain_order="left")
         length = joined["step"].fill_null(length)
-    return rows["length"].fill_null(length)
+    return rows.with_columns(pl.col("length").fill_null(length))
 
 
 def usual_step(counts: Mapping[int, int]) -> int | None:

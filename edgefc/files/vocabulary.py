@@ -32,7 +32,7 @@ IDENTIFIER = NAME | vocabulary(
 )
 STATION = vocabulary("""
     station stations stn sta site location loc sensor counter vds atr tmu scats tms segment link
-    intersection junction signal device controller cosit countline camera zählstelle zaehlstelle
+    intersection int junction signal device controller cosit countline camera zählstelle zaehlstelle
     zählstellen messstelle messquerschnitt mq zst standort knoten anlage capteur compteur poste
     tronçon estación estação punto ponto ubicación stazione postazione sensore meetpunt telpunt
     locatie meetlocatie mätplats tellepunkt målested piste stacja stanice станция пункт датчик
@@ -70,13 +70,13 @@ TOTAL = vocabulary("""
 SUMMARY = TOTAL | vocabulary("average avg mean max maximum min minimum peak mittel moyenne media")
 COUNT = vocabulary("""
     count counts cnt volume volumes vol flow flows vehicles vehicle veh vehs vph actuations
-    intensity q anzahl kfz qkfz fahrzeuge verkehrsstärke verkehrsmenge menge zählung zählwert
+    intensity anz anzahl kfz qkfz fahrzeuge verkehrsstärke verkehrsmenge menge zählung zählwert
     belastung débit comptage véhicules intensidad vehículos conteo aforo volumen flujo contagem
     fluxo veículos flusso veicoli conteggio transiti intensiteit aantal voertuigen antal antall
     flöde trafikkmengde volum määrä liikennemäärä natężenie liczba intenzita počet количество
     интенсивность 交通量 台数 流量 车流量 교통량
 """)
-VALUE = vocabulary("value values val reading wert messwert valeur valor valore waarde y traffic")
+VALUE = vocabulary("value values val reading wert messwert valeur valor valore waarde traffic")
 SPEED = vocabulary("""
     speed speeds spd mph kph kmh velocity geschwindigkeit vkfz vitesse velocidad vmed velocidade
     velocità snelheid hastighet nopeus prędkość rychlost скорость 速度 속도
@@ -131,5 +131,5 @@ ASIDE_UNITS = vocabulary("day lane all main is c f k h m mm cm km s % quality sp
 
 EVERY_WORD = frozenset().union(
     *(STATION, DETECTOR, DIRECTION, LANE, TOTAL, COUNT, SPEED, OCCUPANCY, DATE, TIME, HOUR),
-    *(IDENTIFIER, QUALITY, ASIDE, START, END, vocabulary("target")),
+    *(IDENTIFIER, QUALITY, ASIDE, START, END, vocabulary("target traffic")),
 )

@@ -1,4 +1,4 @@
-"""Headers that are times: a day in a row, a day in a column, or a station's whole series in a row."""
+"""Headers that are times: a day in each row or column, or a whole series in each row."""
 
 import re
 from collections import defaultdict
@@ -14,7 +14,7 @@ from edgefc.files.options import ReadOptions
 from edgefc.files.roles import role_of
 from edgefc.files.stamps import DateOrder, parse_stamps
 from edgefc.files.tables import Table
-from edgefc.files.timing import Timing
+from edgefc.files.time_parts import Timing
 from edgefc.files.vocabulary import words_of
 
 _NUMBERED = re.compile(r"(\D*)(\d{1,4})(?:[-_ –]+(?:to|bis)?[-_ ]*\d{1,4})?(\D*)")

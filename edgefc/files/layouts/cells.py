@@ -33,6 +33,7 @@ ROWS = pl.Schema(
 class Parsed:
     """What one table held."""
 
+    number: int  # of the table
     rows: pl.DataFrame  # ROWS
     measure: Measure
     description: str

@@ -4,7 +4,9 @@ import polars as pl
 
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import HOUR, MINUTE
+from edgefc.files import tidy
 from edgefc.files.daylight import report_daylight, to_utc
+from edgefc.files.distinct import map_distinct
 from edgefc.files.findings import Findings, listed
 from edgefc.files.layouts.cells import Parsed, as_rows
 from edgefc.files.layouts.named import DETECTOR_ON
@@ -36,7 +38,8 @@ def event_columns(table: Table, insist: bool) -> tuple[str, str] | None:
 def controller_events(table: Table, times: pl.DataFrame, code: str, channel: str) -> Parsed:
     """Detections have a branch, their channel. Other events only show that the log was running."""
     devices = [n for n in table.names if role_of(n) in ("station", "identifier") and n != code]
-    codes, channels = to_numbers(table.cells[code]), ids_in(table, [channel])
+    codes = to_numbers(table.cells[code])
+    channels = map_distinct(to_numbers(table.cells[channel]), tidy.number, pl.Categorical)
     detected = codes == int(DETECTOR_ON)
     unreadable = codes.is_null() | (detected & channels.is_null())
     table.fault(
@@ -46,7 +49,7 @@ def controller_events(table: Table, times: pl.DataFrame, code: str, channel: str
         station=ids_in(table, devices[:1]), branch=pl.when(detected).then(channels), value=detected
     )
     description = f"controller events, counting code {DETECTOR_ON} on each channel"
-    return Parsed(as_rows(rows), "count", description, silence_s=CONTROLLER_SILENCE_S)
+    return Parsed(table.number, as_rows(rows), "count", description, silence_s=CONTROLLER_SILENCE_S)
 
 
 def count_events(

@@ -44,7 +44,7 @@ def _detect(table: Table) -> str | None:
     if table.cells.width in range(len(_SCATS), len(_SCATS) + 4) and _time_columns(table)[:1] == [1]:
         return "scats"
     codes = table.cells[:, -2] if table.cells.width in (3, 4) else pl.Series([], dtype=pl.String)
-    switching = (codes == DETECTOR_ON).sum() + (codes == _DETECTOR_OFF).sum()
+    switching = len(codes.filter(codes.is_in([DETECTOR_ON, _DETECTOR_OFF])))
     if switching > len(codes) / 10 and len(_time_columns(table)) == 1:
         times = sample(table.cells[:, _time_columns(table)[0]])
         return (

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from edgefc.core.readings import Quality
+from edgefc.core.readings import QUALITIES, Quality
+from edgefc.files import tidy
 from edgefc.files.distinct import map_distinct
 from edgefc.files.numbers import to_numbers
 from edgefc.files.roles import role_of
@@ -35,11 +36,22 @@ def quality_in(table: Table, free: Sequence[str]) -> pl.Series:
             full = 1 if table.sheet and (filled <= 1).all() else 100
             low = pl.lit(filled < _MIN_OBSERVED * full / 100)
             marks.append(pl.select(pl.when(low).then(pl.lit("imputed", QUALITY))).to_series())
+        elif name == "quality" and tuple(table.names) == tidy.HEADER:
+            marks.append(_our_own(table, cells))
         elif role_of(name) == "quality":
             denies = "valid" in words_of(name)
             marks.append(map_distinct(cells, _validity if denies else _mark, QUALITY))
     ranks = pl.DataFrame({str(index): mark.to_physical() for index, mark in enumerate(marks)})
     return pl.Series(SEVERITY, dtype=QUALITY).gather(ranks.max_horizontal())
+
+
+def _our_own(table: Table, cells: pl.Series) -> pl.Series:
+    unknown = map_distinct(cells, lambda text: text.lower() not in SEVERITY, pl.Boolean)
+    outcome = f"are none of {', '.join(QUALITIES)}, and are taken as suspect."
+    table.fault(unknown.fill_null(False), "qualities", outcome, cells)
+    return map_distinct(
+        cells, lambda text: text.lower() if text.lower() in SEVERITY else "suspect", QUALITY
+    )
 
 
 def _mark(text: str) -> Quality:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from edgefc.core.errors import EdgefcError
-from edgefc.core.readings import Measure
+from edgefc.core.readings import MEASURES, Measure
 from edgefc.core.times import DAY, HOUR, MINUTE
 from edgefc.files import vocabulary as v
 from edgefc.files.findings import counted, listed, quoted
@@ -15,13 +15,15 @@ from edgefc.files.layouts.cells import Parsed, as_rows, melt
 from edgefc.files.layouts.named import with_known_header
 from edgefc.files.layouts.quality import quality_in
 from edgefc.files.layouts.rows import keys_by_row, measure_rows, timed_rows
-from edgefc.files.layouts.stations import Keys, find_keys, station_id, titled_station
+from edgefc.files.layouts.stations import Keys, find_keys, station_ids, titled_station
 from edgefc.files.layouts.values import Values, find_values
+from edgefc.files.numbers import has_numbers
 from edgefc.files.options import ReadOptions
-from edgefc.files.roles import is_direction, is_hourly_rate, role_of
+from edgefc.files.roles import is_direction, is_hourly_rate, is_total, role_of
 from edgefc.files.stamps import DateOrder
 from edgefc.files.tables import Table
-from edgefc.files.timing import Timing, find_timing, no_time_column, title_day
+from edgefc.files.time_parts import Timing
+from edgefc.files.timing import find_timing, no_time_column, title_day
 from edgefc.files.vocabulary import words_of
 
 _STATED_STEP = re.compile(r"(?i)(?<![\d.])(\d{1,4})(?:\.0)?[ _-]?(min|s\b|sec)")
@@ -48,12 +50,20 @@ def parse_table(table: Table, options: ReadOptions, order: DateOrder) -> Parsed:
     by_row = times.hstack(keys_by_row(table, keys)).with_columns(quality=quality_in(table, free))
     if options.layout == "vehicles":
         rows = as_rows(by_row.with_columns(value=1))
-        return Parsed(rows, "count", "a row for each vehicle", silence_s=events.ROADSIDE_SILENCE_S)
+        return Parsed(
+            table.number,
+            rows,
+            "count",
+            "a row for each vehicle",
+            silence_s=events.ROADSIDE_SILENCE_S,
+        )
     if along:
         parsed = _times_across(table, by_row, along, options)
     else:
         others = [name for name in free if name not in keys.columns]
         values = find_values(table, others, bool(keys.station), options)
+        if values.relation == "stations" and not (options.columns or keys.station):
+            _report_unused(table, [name for name in others if name not in values.labels])
         parsed = _times_down(table, by_row, values, keys, options)
         parsed = replace(parsed, stated_step_s=_stated_step([*down.columns, *values.labels]))
     by_class = any(role_of(name) == "class" for name in keys.parts)
@@ -102,14 +112,16 @@ def _times_across(
         hourly_rate=False,
     )
     first, last = along.columns[0], along.columns[-1]
-    return Parsed(as_rows(rows), measure, f"times across from {quoted(first)} to {quoted(last)}")
+    return Parsed(
+        table.number, as_rows(rows), measure, f"times across from {quoted(first)} to {quoted(last)}"
+    )
 
 
 def _times_down(
     table: Table, by_row: pl.DataFrame, values: Values, keys: Keys, options: ReadOptions
 ) -> Parsed:
     names = list(values.labels)
-    labels = pl.Series("label", map(station_id, values.labels.values()), pl.Categorical).to_frame()
+    labels = station_ids(pl.Series("label", list(values.labels.values()))).to_frame()
     by_column = pl.DataFrame() if values.relation == "single" else labels
     rows = melt(table, names, by_row, by_column, _is_whole(values.measure), options.decimal)
     description = f"values in {listed(names, 4)}"
@@ -127,7 +139,22 @@ def _times_down(
         value=_in_our_unit(table, rows["value"], names[0], values.measure),
         hourly_rate=values.measure == "count" and all(map(is_hourly_rate, names)),
     )
-    return Parsed(as_rows(rows), values.measure, description)
+    return Parsed(table.number, as_rows(rows), values.measure, description)
+
+
+def _report_unused(table: Table, names: list[str]) -> None:
+    """In a wide table, a column of numbers that is not read may be a station with an odd name."""
+    doubtful = [
+        name
+        for name in names
+        if role_of(name) not in MEASURES and not is_total(name) and has_numbers(table.cells[name])
+        if name != "column 1"  # a data frame's index
+    ]
+    if doubtful:
+        table.findings.note(
+            f"{table.place}: {listed(doubtful)} seemed not to be stations, and went unread. "
+            "To choose the stations, pass --layout wide and a --column for each."
+        )
 
 
 def _joined(first: str, second: str) -> pl.Expr:

@@ -12,7 +12,8 @@ from edgefc.files.header import kind_of
 from edgefc.files.layouts.stations import Keys, ids_in, titled_station
 from edgefc.files.roles import is_total, label_of, role_of
 from edgefc.files.tables import Table
-from edgefc.files.timing import Timing, no_time_column
+from edgefc.files.time_parts import Timing
+from edgefc.files.timing import no_time_column
 from edgefc.files.vocabulary import words_of
 
 _LABEL_COLUMNS = 12  # at either end of a row, where a word like "Total" may stand

@@ -1,6 +1,7 @@
 """Which station each row of a table belongs to."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import polars as pl
 
 from edgefc.files import vocabulary as v
 from edgefc.files.dates import MONTHS, WEEKDAYS, find_date
-from edgefc.files.distinct import map_distinct, sample
+from edgefc.files.distinct import distinct_texts, map_distinct, sample
 from edgefc.files.numbers import has_numbers
 from edgefc.files.options import ReadOptions
 from edgefc.files.roles import role_of
@@ -50,13 +51,10 @@ def find_keys(
         chosen = tuple(map(table.column, options.station_columns))
         return Keys(chosen, (), tuple(name for name in parts if name not in chosen))
     stations = sorted(having("station"), key=lambda name: bool(_NAME_WORDS & set(words_of(name))))
-    if not stations and not having("detector"):
-        stations = [name for name in having("identifier") if _is_bare_id(table, name, times)]
-    if not stations and across and not having("detector"):
-        stations = [name for name in free[:1] if _names_rows(table, name)]
-    branches = having("detector", "direction")
-    if not stations and having("detector"):
-        stations = [branches.pop(branches.index(having("detector")[0]))]
+    stations = stations or having("detector") or _id_columns(table, having("identifier"), times)
+    if not stations and free and _names_rows(table, free, across):
+        stations = [free[0]]
+    branches = [name for name in having("detector", "direction") if name not in stations[:1]]
     keys = Keys(tuple(stations[:1]), tuple(branches), parts)
     others = [name for name in free if name not in keys.columns]
     extra = _telling_column(table, others, keys, times, across)
@@ -67,17 +65,26 @@ def find_keys(
     return Keys((extra,), keys.branches, parts)
 
 
-def _is_bare_id(table: Table, name: str, times: pl.Series) -> bool:
-    """Whether a column called "id" or "name" holds stations, and does not number the rows."""
-    numbers_rows = table.cells[name].n_unique() == len(times) and times.n_unique() > 1
-    return set(words_of(name)) <= v.IDENTIFIER and not numbers_rows
+def _id_columns(table: Table, names: list[str], times: pl.Series) -> list[str]:
+    """The columns called "id", "name" or the like that hold stations, and do not number rows."""
+    one_time = times.n_unique() == 1
+    names = [name for name in names if one_time or table.cells[name].n_unique() < len(times)]
+    short = [name for name in names if len(words_of(name)) <= 2]
+    bare = [name for name in names if set(words_of(name)) <= v.IDENTIFIER]
+    codes = [name for name in short if not v.NAME & set(words_of(name))]
+    return [n for n in bare if n in codes] or (codes if len(codes) == 1 else bare)
 
 
-def _names_rows(table: Table, name: str) -> bool:
-    """Whether a first column of no known role holds names, as beside a day's hours."""
-    texts = sample(table.cells[name])
-    is_weekday = all(set(words_of(text)) <= WEEKDAYS for text in texts)
-    return role_of(name) == "unknown" and not is_weekday and not has_numbers(table.cells[name])
+def _names_rows(table: Table, free: Sequence[str], across: bool) -> bool:
+    """Whether a first column of no known role holds stations, going by what stands beside it."""
+    cells = table.cells[free[0]]
+    if role_of(free[0]) != "unknown" or all(set(words_of(t)) <= WEEKDAYS for t in sample(cells)):
+        return False
+    if across:
+        return not has_numbers(cells)
+    return (
+        not table.headers and len(free) == 2 and (not has_numbers(cells) or cells.n_unique() == 1)
+    )
 
 
 def _telling_column(
@@ -117,7 +124,7 @@ def ids_in(table: Table, names: Sequence[str]) -> pl.Series:
     """These columns' cells as one id for each row. Merged cells have theirs only at the top."""
     columns = []
     for name in names:
-        cells = map_distinct(table.cells[name], station_id, pl.Categorical)
+        cells = station_ids(table.cells[name])
         merged = 2 * cells.null_count() >= len(cells) and cells[0] is not None
         columns.append(cells.forward_fill() if merged else cells)
     if len(columns) == 1:
@@ -131,7 +138,16 @@ def ids_in(table: Table, names: Sequence[str]) -> pl.Series:
 def station_id(text: str) -> str:
     """An id as it was typed, without what guards it from a spreadsheet."""
     kept_as_text = re.fullmatch(r'="(\d+)"', text)
-    return kept_as_text[1] if kept_as_text else uncell(text)
+    plain = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+    return kept_as_text[1] if kept_as_text else uncell(plain)
+
+
+def station_ids(cells: pl.Series) -> pl.Series:
+    """A column's ids. If all end in ".0", a data frame once took them for numbers."""
+    were_floats = all(re.fullmatch(r"[1-9]\d+\.0", text) for text in distinct_texts(cells))
+    return map_distinct(
+        cells, (lambda text: text[:-2]) if were_floats else station_id, pl.Categorical
+    )
 
 
 def titled_station(table: Table) -> str | None:

@@ -26,7 +26,7 @@ class Values(NamedTuple):
 
 
 def find_values(table: Table, free: Sequence[str], keyed: bool, options: ReadOptions) -> Values:
-    """`free` are the columns that hold neither times nor keys; `keyed`, whether rows name stations."""
+    """`free` columns hold neither times nor keys. In a `keyed` table, rows name their stations."""
     if options.columns:
         return _as_told(table, options)
     named = [name for name in free if table.is_named(name)] if table.headers else free
@@ -37,6 +37,7 @@ def find_values(table: Table, free: Sequence[str], keyed: bool, options: ReadOpt
     unknown = by_role.get("unknown", [])
     measure = options.measure or _measure_of(by_role, keyed)
     chosen = by_role.get(measure) or by_role.get("value") or []
+    chosen = [name for name in chosen if has_numbers(table.cells[name])] or chosen
     if not chosen and by_role.get("count") == ["count"] and not by_role.keys() & MEASURES[1:]:
         chosen = ["count"]  # our own header, whatever the measure
     if options.layout == "wide":
@@ -97,7 +98,7 @@ def _among_unknown(table: Table, measure: Measure, names: list[str], keyed: bool
         return _wide(measure, names, table) if is_station else _one(measure, names[0])
     if len(rest) > 1 and all(map(roles.is_direction, rest)):
         return _wide(measure, rest, table)
-    if len(totals) == 1 and (keyed or all(map(roles.is_part, rest))):
+    if len(totals) == 1 and (keyed or sum(map(roles.is_part, rest)) >= min(len(rest), 2)):
         return _one(measure, totals[0])
     if all(map(roles.is_part, names)) and len({_is_lane(name) for name in names}) == 1:
         return _summed(measure, names)
@@ -156,6 +157,6 @@ def _ambiguous(table: Table, measure: Measure, names: list[str]) -> EdgefcError:
 
 def _no_values(table: Table, measure: Measure) -> NoCounts:
     return NoCounts(
-        f"{table.place}: no column holds {_plural(measure)}; the columns are {listed(table.names)}. "
+        f"{table.place}: no column holds {_plural(measure)}, of {listed(table.names)}. "
         "Name it with --column, or pass --layout vehicles if each row is one vehicle."
     )
