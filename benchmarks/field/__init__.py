@@ -1,0 +1,1 @@
+"""Trials of what goes wrong in the field, on real processes and Mosquitto."""

@@ -1,0 +1,75 @@
+"""Run the field trials on real counts: python -m benchmarks.field DATA_FOLDER [TRIAL]..."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from benchmarks.field import backlog, garbage, kills, year
+from benchmarks.field.site import Outcome
+from benchmarks.sets import SETS
+from edgefc.core.panel import Panel
+from edgefc.core.times import DAY
+
+HISTORY_DAYS = 14
+REPEATED_DAYS = 42  # whole weeks, so that a year made of them keeps its weekdays
+TRIALS = ["kills", "backlog", "year", "garbage"]
+
+
+def plan(
+    panel: Panel, model: str, seed: int, year_interval_s: int
+) -> dict[str, Callable[[Path], Outcome]]:
+    def split(days: int, stations: int | None = None, interval_s: int = 300) -> tuple[Panel, Panel]:
+        """The history, and the days to replay after it."""
+        chosen = _summed(panel.select(panel.stations[:stations]), interval_s)
+        start = panel.start + HISTORY_DAYS * DAY
+        real = chosen.between(start, start + REPEATED_DAYS * DAY)
+        rows = np.arange(days * DAY // interval_s) % len(real.values)
+        return chosen.between(end=start), replace(real, values=real.values[rows])
+
+    return {
+        "kills": lambda folder: kills.run(folder, *split(7), model, seed=seed),
+        "backlog": lambda folder: backlog.run(folder, *split(31, stations=16), model),
+        "year": lambda folder: year.run(folder, *split(365, 4, year_interval_s), model),
+        "garbage": lambda folder: garbage.run(folder, *split(1), model, seed=seed),
+    }
+
+
+def _summed(panel: Panel, interval_s: int) -> Panel:
+    values = panel.values.reshape(-1, interval_s // panel.interval_s, len(panel.stations))
+    return replace(panel, interval_s=interval_s, values=values.sum(axis=1))
+
+
+@click.command(help=__doc__)
+@click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("trials", nargs=-1, type=click.Choice(TRIALS))
+@click.option("--seed", default=0)
+@click.option("--model", default="sfr", show_default=True, help="What the center fits.")
+@click.option(
+    "--year-minutes",
+    type=click.Choice([5, 15, 30, 60]),
+    default=5,
+    help="The year's interval. Its time goes with the number of slots.",
+)
+@click.option("--keep", type=Path, metavar="DIR", help="Leave the logs and databases here.")
+def main(
+    data: Path, trials: tuple[str, ...], seed: int, model: str, year_minutes: int, keep: Path | None
+) -> None:
+    planned, failed = plan(SETS["i105"].read(data).panel, model, seed, 60 * year_minutes), False
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in trials or TRIALS:
+            outcome = planned[name]((keep or Path(scratch)).absolute() / name)
+            click.echo(f"{name}: {'FAILED' if outcome.failures else 'held'}")
+            for label, figure in outcome.figures.items():
+                click.echo(f"  {round(figure, 2):>10,}  {label}")
+            for promise in outcome.failures:
+                click.echo(f"  broken: {promise}")
+            failed |= bool(outcome.failures)
+    raise SystemExit(failed)
+
+
+if __name__ == "__main__":
+    main()
