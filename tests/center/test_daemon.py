@@ -16,7 +16,7 @@ from edgefc.core.times import format_time
 from edgefc.forecast.keys import read_trusted_key
 from edgefc.forecast.span import forecast_span
 from edgefc.forecast.verify import Policy, accept
-from edgefc.protocol.exchange import Ack, Offer
+from edgefc.protocol.exchange import Ack, Offer, Recall, Recalled
 from edgefc.protocol.fields import to_time
 from edgefc.protocol.messages import Refusal
 from tests.support.brokers import Listener
@@ -221,3 +221,18 @@ def test_an_import_beside_an_empty_center_is_fitted_and_old_uploads_are_filed(
         office.until(lambda: office.overview().serving, "the first model")
         west.upload([Reading("s0", 0, 3)])
         office.until((office.config.state_dir / "archive" / "1970-01-01.parquet").exists)
+
+
+def test_a_wiped_device_is_sent_its_history(office):
+    with office.running(), Cabinet(office, "west", ["s0"]) as west:
+        west.upload([READING])
+        assert west.hello(store="second").held == 0
+        assert west.ask(Recall(["s0"], 0, READING.slot + 1), Recalled).readings == [READING]
+
+
+def test_a_clone_is_named_in_the_log_and_the_status(office, caplog):
+    with office.running(), Cabinet(office, "west", ["s0"]) as west:
+        for instance in ("original", "copy", "original"):
+            west.report(instance=instance)
+        office.until(lambda: "cloned card" in problems(office))
+    assert 'two agents take turns as "west"' in caplog.text

@@ -7,7 +7,7 @@ reading that is met twice, then or after a crash, is settled by `once`.
 
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -24,9 +24,8 @@ FOLDER = "archive"
 SCHEMA = pl.Schema(
     {"slot": pl.Int64, "station": pl.String, "value": pl.Float64, "quality": pl.String}
 )
-ROW_GROUP = 65_536  # rows; small enough that reading an hour of a large day skips the rest
+ROW_GROUP = 4096  # rows; a file is ordered by station, so a reader of a few skips the other groups
 FETCHED_ROWS = 100_000  # held as Python objects at once
-STAMP = pl.Datetime("ms", "UTC")
 
 
 def day_path(state_dir: Path, day: int) -> Path:
@@ -86,29 +85,46 @@ def read_recent(
 def read_filed(
     state_dir: Path, start: int, end: int, stations: Sequence[str] | None = None
 ) -> pl.DataFrame:
-    path = day_path(state_dir, start // DAY)
+    wanted = pl.col("slot").is_between(start, end, closed="left")
+    chosen = pl.lit(True) if stations is None else pl.col("station").is_in(list(stations))
+    frame = _query_file(state_dir, start // DAY, chosen, lambda rows: rows.filter(wanted))
+    return frame.sort("slot", maintain_order=True)
+
+
+def busy_slots(database: Database, day: int) -> list[int]:
+    """The day's slots that have an `ok` reading, rising."""
+    recent = database.column(
+        "SELECT DISTINCT slot FROM readings WHERE slot >= ? AND slot < ? AND quality = 'ok'",
+        *(day * DAY, (day + 1) * DAY),
+    )
+    is_ok = pl.col("quality") == "ok"
+    filed = _query_file(database.state_dir, day, is_ok, lambda rows: rows.select("slot").unique())
+    return sorted({*recent, *filed["slot"]})
+
+
+def _query_file(
+    state_dir: Path, day: int, chosen: pl.Expr, query: Callable[[pl.LazyFrame], pl.LazyFrame]
+) -> pl.DataFrame:
+    path = day_path(state_dir, day)
     if not path.exists():
-        return SCHEMA.to_frame()
-    low, high = (pl.lit(time * 1000, pl.Int64).cast(STAMP) for time in (start, end))
-    wanted = pl.col("timestamp").is_between(low, high, closed="left")
-    if stations is not None:
-        wanted &= pl.col("station").is_in(list(stations))
-    columns = pl.col("timestamp").dt.epoch("s").alias("slot"), "station", "count", "quality"
+        return query(SCHEMA.to_frame().lazy()).collect()
+    slot, value = pl.col("timestamp").dt.epoch("s").alias("slot"), pl.col("count").alias("value")
     try:
         with path.open("rb") as file:  # opened once, since a compaction may replace it meanwhile
-            frame = pl.scan_parquet(file).filter(wanted).select(columns).collect()
+            rows = pl.scan_parquet(file).filter(chosen).select(slot, "station", value, "quality")
+            return query(rows).collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         cause = str(error).partition("\n")[0]
         raise EdgefcError(
             f"{path} is damaged ({cause}). Put it back from a backup, or move it away."
         ) from None
-    return frame.rename({"count": "value"})
 
 
 def write_day(state_dir: Path, day: int, readings: pl.DataFrame) -> None:
     """With the columns of `center export`. The caller holds the lock on "days"."""
-    stamp = (pl.col("slot") * 1000).cast(STAMP).alias("timestamp")
+    stamp = (pl.col("slot") * 1000).cast(pl.Datetime("ms", "UTC")).alias("timestamp")
     table = readings.select(stamp, "station", pl.col("value").alias("count"), "quality")
+    table = table.sort("station", maintain_order=True)
     content = io.BytesIO()
     table.write_parquet(content, row_group_size=ROW_GROUP, metadata={"edgefc.format": str(FORMAT)})
     make_folder(state_dir / FOLDER)

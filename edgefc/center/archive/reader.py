@@ -32,25 +32,27 @@ class ArchiveReader:
             return database.column("SELECT station FROM stations ORDER BY station")
 
     def span(self) -> tuple[int, int] | None:
-        """The first slot and the slot after the last, as dated. A refit's is `training_window`."""
-        first = next(self.days(), None)
-        last = next(self.days(newest_first=True), None)
-        if first is None or last is None:
-            return None
-        return first["slot"][0], last["slot"][-1] + self.interval_s
+        """The first busy slot and the slot after the last. A refit's span is `training_window`."""
+        first, last = (next(self.busy_slots(backward), None) for backward in (False, True))
+        return None if first is None or last is None else (first, last + self.interval_s)
+
+    def busy_slots(self, newest_first: bool = False) -> Iterator[int]:
+        """Those that have an `ok` reading."""
+        with Database(self.state_dir) as database:
+            for day in sorted(days.all_days(database), reverse=newest_first):
+                yield from sorted(days.busy_slots(database, day), reverse=newest_first)
 
     def days(
         self,
         stations: Sequence[str] | None = None,
         start: int | None = None,
         end: int | None = None,
-        newest_first: bool = False,
     ) -> Iterator[pl.DataFrame]:
         """A frame for each day that has any: slot, station, value, quality, in that order."""
         if stations is not None and not stations:
             return
         with Database(self.state_dir) as database:
-            for day in sorted(days.all_days(database), reverse=newest_first):
+            for day in days.all_days(database):
                 low = day * DAY if start is None else max(day * DAY, start)
                 high = (day + 1) * DAY if end is None else min((day + 1) * DAY, end)
                 if low < high and len(part := days.read_part(database, low, high, stations)):

@@ -1,10 +1,9 @@
 """Which readings a refit is given: a window counted back from the newest believable one."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
-
-import polars as pl
 
 from edgefc.center.archive.reader import ArchiveReader
 from edgefc.center.config import SHORTEST_WINDOW_S
@@ -18,17 +17,16 @@ def training_window(archive: ArchiveReader, window_s: int, now: float) -> tuple[
     """The start and the exclusive end, or None for an empty archive."""
     interval_s = archive.interval_s
 
-    def slots(end: int | None) -> Iterator[int]:
-        for day in archive.days(end=end, newest_first=True):
-            ok = day.filter(pl.col("quality") == "ok")
-            yield from ok["slot"].unique().sort(descending=True)
+    def slots(end: float) -> Iterator[int]:
+        return (slot for slot in archive.busy_slots(newest_first=True) if slot < end)
 
-    # What is dated after tomorrow counts only where nothing else will do, as in a simulation.
-    for end in (int(now) + DAY, None):
-        if (newest := newest_to_fit(slots(end), interval_s, window_s)) is not None:
-            break
-    else:
-        newest = next(slots(int(now) + DAY), None)
+    newest = (
+        newest_to_fit(slots(now + DAY), interval_s, window_s)
+        # What is dated after tomorrow counts only where nothing else will do, as in a simulation.
+        or newest_to_fit(slots(math.inf), interval_s, window_s)
+        # Too little to fit on; the refit says how much there is.
+        or next(slots(now + DAY), None)
+    )
     return None if newest is None else (newest + interval_s - window_s, newest + interval_s)
 
 
