@@ -181,7 +181,7 @@ def _assemble(
     if settings.online:
         state["covariance"] = _side_by_side([each.covariance for each in stations])
     penalties = np.array([each.penalty for each in stations])
-    widths = np.array([each.weights.shape[1] for each in stations], np.int32)
+    widths = 1 + settings.lags * (1 + (neighbors >= 0).sum(axis=0))
     return Fitted(
         "tru_var",
         {name: getattr(settings, name) for name in ("lags", "departures", "forgetting")},
