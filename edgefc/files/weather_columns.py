@@ -33,7 +33,7 @@ _SPEEDS = {
     "mph|mp h|sped": Unit(0.44704),
     "kn|kt|kts|knots|sknt": Unit(0.51444),
 }
-_PRESSURES = {"pa": Unit(0.01), "k pa|kpa": Unit(10), "in hg|inhg|alti": Unit(33.864)}
+_PRESSURES = {"k pa|kpa": Unit(10), "(?<!h )pa": Unit(0.01), "in hg|inhg|alti": Unit(33.864)}
 _DURATIONS = {"s|sec|seconds": Unit(1 / 60), "hours|hrs|sdk|(?<!1 )h": Unit(60)}
 
 # The paper's variables: °C, m/s, %, %, hPa, mm, mm, minutes, and three that are there or not.

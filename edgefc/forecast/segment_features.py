@@ -77,7 +77,7 @@ class Scene:
             _combined(similar[:, :, 0], usual[1], arrays["static"][0, segment]),
             np.stack([*usual, horizons, ahead.slot_of_day, ahead.weekday, off], axis=-1),
             arrays["static"][:, segment],
-            self._flow(segment, origins, horizons),
+            self._flow(segment, origins),
         ]
         groups = [np.broadcast_to(g, (*horizons.shape, g.shape[-1])) for g in groups]
         return coarse(np.concatenate(groups, axis=-1).reshape(horizons.size, -1))
@@ -127,8 +127,8 @@ class Scene:
             )
             yield rows, moments, np.where(barred, NEVER, penalty).astype(np.float32)
 
-    def _flow(self, segment: int, origins: Ints, horizons: Ints) -> Floats:
-        """Traffic at the segment's own stations and at the others linked: origins × horizons × 14."""
+    def _flow(self, segment: int, origins: Ints) -> Floats:
+        """Traffic at the segment's own stations, then at the others: origins × 1 × features."""
         view, links = self.view, self.model.links["stations"][:, segment]
         own = np.arange(len(links)) < self.model.arrays["own_stations"][segment]
         rows = view.back + origins[:, None]
@@ -137,8 +137,7 @@ class Scene:
             lags = self.flows[(rows + np.arange(1 - LAGS, 1))[..., None], stations]
             drifts = view.ratios[origins[:, None, None], np.arange(3)[:, None], stations] + 1
             columns += [_mean_of_known(lags), _mean_of_known(drifts)]
-        flow = np.hstack(columns)[:, None]
-        return np.broadcast_to(flow, (*horizons.shape, flow.shape[-1]))
+        return np.hstack(columns)[:, None]
 
     @cached_property
     def _off(self) -> Ints:
@@ -151,7 +150,7 @@ def _mean_of_known(table: Floats) -> Floats:
 
 
 def _combined(similar: Floats, usual: Floats, shortest: Floats) -> Floats:
-    """The paper's combinations, from ... × sizes × statistics. As shares, a ratio is a difference."""
+    """The paper's combinations, from ... × sizes × statistics. Differences stand for ratios."""
     median, spread = (similar[..., STATISTICS.index(name)] for name in ("median", "spread"))
     k30, k50, k100 = (SIZES.index(size) for size in (30, 50, 100))
     return np.stack(

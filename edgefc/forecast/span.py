@@ -10,9 +10,9 @@ from edgefc.core.panel import Panel
 from edgefc.core.readings import MAX_VALUE
 from edgefc.core.times import DAY, format_duration, format_time, slot_from
 from edgefc.forecast.bundle import Bundle
-from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.intervals import noise
 from edgefc.forecast.models.calendar import forecast, weather_factor
+from edgefc.forecast.partitioned import Part, Partitioned
 
 YEAR_DAYS = 366
 MOST_YEARS = 10
@@ -33,9 +33,16 @@ class Span:
     upper: Floats
 
 
-def calendar_model(bundle: Bundle) -> Fitted | None:
-    models = (bundle.model, bundle.fallback)
-    return next((model for model in models if model and model.kind == "calendar"), None)
+def calendar_parts(bundle: Bundle) -> list[Part]:
+    """The bundle's calendar model: none, one, or in a large network one for each group."""
+    columns = np.arange(len(bundle.info.stations))
+    for model in (bundle.model, bundle.model.members.get("stations"), bundle.fallback):
+        if model:
+            whole = [Part(model, columns, columns >= 0)]
+            parts = model.parts() if isinstance(model, Partitioned) else whole
+            if found := [part for part in parts if part.model.kind == "calendar"]:
+                return found
+    return []
 
 
 def forecast_span(bundle: Bundle, start: int, end: int, weather: Panel | None = None) -> Span:
@@ -44,19 +51,20 @@ def forecast_span(bundle: Bundle, start: int, end: int, weather: Panel | None = 
     `weather` is taken as a forecast of the span's weather, and may cover any part of it.
     """
     slots = _slots(bundle, start, end)
-    local, model, profile = bundle.calendar.local(slots), calendar_model(bundle), bundle.profile
-    if model:
-        value = forecast(model, bundle.calendar, local)
+    local, profile = bundle.calendar.local(slots), bundle.profile
+    value = profile.usual(local)
+    widths = np.tile(PROFILE_WIDTH * profile.unit / noise(profile.level), (2, 1))
+    measured_days = np.zeros(len(profile.level), np.float32)
+    for model, columns, core in calendar_parts(bundle):
+        made = forecast(model, bundle.calendar, local)
         if weather and "weather" in model.settings:
-            value *= weather_factor(model, bundle.calendar, local.day, weather)
-        widths, measured_days = model.arrays["widths"], model.settings["validation_lead_days"]
-    else:
-        value = profile.usual(local)
-        widths, measured_days = [PROFILE_WIDTH * profile.unit / noise(profile.level)] * 2, 0
-    value = np.minimum(value, MAX_VALUE)
+            made *= weather_factor(model, bundle.calendar, local.day, weather)
+        value[:, columns[core]] = np.minimum(made[:, core], MAX_VALUE)
+        widths[:, columns[core]] = model.arrays["widths"][:, core]
+        measured_days[columns[core]] = model.settings["validation_lead_days"]
     # Further ahead than errors were measured, the level wanders like a random walk.
-    beyond = np.maximum((slots - bundle.info.trained_until) / DAY - measured_days, 0)
-    drift = value * (YEARLY_DRIFT * np.sqrt(beyond / YEAR_DAYS)).astype(np.float32)[:, None]
+    lead_days = ((slots - bundle.info.trained_until) / DAY).astype(np.float32)[:, None]
+    drift = value * YEARLY_DRIFT * np.sqrt(np.maximum(lead_days - measured_days, 0) / YEAR_DAYS)
     below, above = (np.hypot(width * noise(value), drift) for width in widths)
     return Span(slots, value, np.maximum(value - below, 0), value + above)
 

@@ -1,4 +1,4 @@
-"""What the `segments` model looks things up in: its links, static features and table of the past."""
+"""What the `segments` model looks up: its links, static features and table of the past."""
 
 from dataclasses import replace
 

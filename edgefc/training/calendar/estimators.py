@@ -88,7 +88,10 @@ def fit_trees(examples: Examples, trees: int, leaf: int, depth: int | None) -> F
         if trees > 1
         else DecisionTreeRegressor(random_state=0, **shape)
     )
-    said, seen = np.zeros_like(examples.targets), examples.weights > 0
+    seen = examples.weights > 0
+    # Before there is a prediction, a gap is taken to have gone as the other stations did.
+    others = np.clip(examples.targets, -TREE_STEPS[0], TREE_STEPS[0]).sum(axis=1) / seen.sum(axis=1)
+    said = np.where(seen, 0, others[:, None]).astype(np.float32)
     for step in TREE_STEPS:
         targets = said + seen * np.clip(examples.targets - said, -step, step)
         patterns = randomized_svd(targets, min(PATTERNS, *targets.shape), random_state=0)[2]

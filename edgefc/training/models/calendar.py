@@ -6,7 +6,7 @@ import numpy as np
 
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models.calendar import scope_of
-from edgefc.forecast.span import calendar_model
+from edgefc.forecast.span import calendar_parts
 from edgefc.training.calendar.fitter import Fitter
 from edgefc.training.calendar.record import Record
 from edgefc.training.calendar.settings import Settings
@@ -49,12 +49,13 @@ def fit(data: TrainingData, settings: Settings) -> Fitted:
 
 def _earlier_nets(data: TrainingData, record: Record) -> dict[str, Fitted]:
     """The members of the model being replaced, if it had these stations and these features."""
-    earlier = data.previous and calendar_model(data.previous)
-    if not data.previous or not earlier or data.previous.info.interval_s != data.panel.interval_s:
+    previous, now = data.previous, scope_for(record)
+    if not previous or previous.info.interval_s != data.panel.interval_s:
         return {}
-    columns = data.previous.info.columns(data.panel.stations)
-    then, now = scope_of(earlier), scope_for(record)
-    same = (then.holidays, then.seasons) == (now.holidays, now.seasons)
-    if not same or columns.min() < 0:
-        return {}
-    return dict(earlier.select(columns, columns >= 0).members)
+    wanted = previous.info.columns(data.panel.stations).tolist()
+    for model, columns, _ in calendar_parts(previous):
+        then, place = scope_of(model), {column: i for i, column in enumerate(columns.tolist())}
+        if (then.holidays, then.seasons) == (now.holidays, now.seasons) and {*wanted} <= {*place}:
+            ours = np.array([place[column] for column in wanted])
+            return dict(model.select(ours, ours >= 0).members)
+    return {}

@@ -57,31 +57,26 @@ def fit(data: TrainingData, settings: Settings) -> Fitted:
 
 def _examples(
     scene: Scene, data: TrainingData, rows: Ints, most: int
-) -> tuple[Floats, Floats, Floats] | None:
-    """Features, targets and weights: travel times drawn at random, each seen from one horizon."""
+) -> tuple[Floats, Floats] | None:
+    """Features and targets: travel times drawn at random, each seen from one horizon."""
     model, random = scene.model, np.random.default_rng(0)
-    segments, parts = segment_columns(model), []
+    median_s, segments = model.arrays["median_s"], segment_columns(model)
+    features, targets = [], []
     for done, segment in enumerate(segments):
         data.progress("Finding similar moments", done, len(segments))
-        shares = data.panel.values[:, segment] / model.arrays["median_s"][segment] - 1
+        shares = data.panel.values[:, segment] / median_s[segment] - 1
         timed = rows[~np.isnan(shares[rows]) & (rows >= data.horizons)]
-        timed = random.permutation(timed)[: max(most // len(segments), 1)]
+        # A share of a long trip is more seconds, so long segments give more of the examples.
+        timed = random.permutation(timed)[: 1 + int(most * median_s[segment] / median_s.sum())]
         if len(timed):
             horizons = random.integers(1, data.horizons + 1, len(timed))
-            features = scene.features(segment, timed - horizons, horizons[:, None])
-            targets = shares[timed] - usual_share(model, data.view, segment, timed)[1]
-            # Weighted by the usual time, the error in shares is the error in seconds.
-            parts.append(
-                (features, targets, np.full(len(timed), model.arrays["median_s"][segment]))
-            )
+            features.append(scene.features(segment, timed - horizons, horizons[:, None]))
+            targets.append(shares[timed] - usual_share(model, data.view, segment, timed)[1])
     data.progress("Finding similar moments", len(segments), len(segments))
-    if not parts:
-        return None
-    features, targets, weights = map(np.concatenate, zip(*parts, strict=True))
-    return features, targets, weights / weights.mean()
+    return (np.concatenate(features), np.concatenate(targets)) if targets else None
 
 
-def _boost(features: Floats, targets: Floats, weights: Floats, settings: Settings) -> Fitted:
+def _boost(features: Floats, targets: Floats, settings: Settings) -> Fitted:
     trees = HistGradientBoostingRegressor(
         loss="absolute_error",
         learning_rate=settings.rate,
@@ -93,6 +88,6 @@ def _boost(features: Floats, targets: Floats, weights: Floats, settings: Setting
         max_bins=63,
         early_stopping=False,
         random_state=0,
-    ).fit(features, targets, weights)
+    ).fit(features, targets)
     graph = export(trees, features[:: 1 + len(features) // CHECKED_ROWS])
     return Fitted("segments", graphs={"trees": graph}, optional=True)
