@@ -96,5 +96,5 @@ def report_strays(rows: pl.DataFrame, findings: Findings) -> None:
 def report_fractions(rows: pl.DataFrame, measures: pl.Series, findings: Findings) -> None:
     """Counts are whole. If most are not, they are likely speeds that nothing names as such."""
     is_count = pl.lit(measures == "count").gather(pl.col("series")) & (pl.col("quality") == "ok")
-    if rows.select((is_count & (pl.col("value") % 1 != 0)).mean()).item() > 0.5:
+    if rows.select((is_count & (pl.col("value") % 1 != 0)).sum()).item() > len(rows) / 2:
         findings.note("most values are not whole. If they are not counts, pass --measure.")

@@ -72,7 +72,9 @@ def find_header(rows: Sequence[Row], shape: Shape) -> tuple[int | None, int]:
         return None, is_data.index(True)
     header = max(candidates, key=lambda index: _header_score(rows[index], shape))
     first = is_data.index(True, header)
-    while first - 1 > header and _is_damaged_data(rows[first - 1]):
+    names = [name for name in rows[header] if name]
+    # Numbers under a complete header are data whose time is damaged, and are to be reported.
+    while first - 1 > header and len(set(names)) == len(names) and _has_values(rows[first - 1]):
         first -= 1
     return header, first
 
@@ -82,11 +84,15 @@ def _header_score(row: Row, shape: Shape) -> tuple[bool, int, int, int]:
     return not _is_damaged_data(row), named, _known_words(row), len(set(row))
 
 
-def _is_damaged_data(row: Row) -> bool:
-    """A row with a number in it and no word of a header, such as one with a mistyped date."""
+def _has_values(row: Row) -> bool:
     numbers = any(cell and kind_of(cell) == "number" for cell in row)
+    return numbers and not _counts_up(row)
+
+
+def _is_damaged_data(row: Row) -> bool:
+    """Whether a row has a mistyped date, and so is no header for all that it is no data."""
     mistyped = any(cell and re.search(r"\d[-/.]\d+[-/.]\d", cell) for cell in row)
-    return numbers and mistyped and not _known_words(row) and not _counts_up(row)
+    return mistyped and _has_values(row) and not _known_words(row)
 
 
 def _has_times_across(row: Row, typed: Mapping[int, Kind]) -> bool:

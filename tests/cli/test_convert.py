@@ -1,9 +1,12 @@
 import gzip
 import os
+from pathlib import Path
 
+import click
 from click.testing import CliRunner
 
 from edgefc.cli.convert import convert
+from edgefc.cli.reading import reading_options
 from tests.support.commands import edgefc
 from tests.support.count_files import write
 
@@ -53,3 +56,11 @@ def test_impute_fills_only_the_slots_without_a_reading(tmp_path):
     assert written == rows
     assert (time, quality) == (gone[:20], "imputed")
     assert abs(float(count) - 116) < 5
+
+
+def test_the_manual_names_every_flag_that_settles_a_file():
+    manual = (Path(__file__).parents[2] / "docs/files.md").read_text()
+    command = click.command()(reading_options(lambda layout: None))
+    flags = [flag for option in command.params for flag in option.opts + option.secondary_opts]
+    assert len(flags) > 1
+    assert [flag for flag in flags if f"`{flag}`" not in manual] == []

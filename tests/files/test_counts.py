@@ -70,6 +70,7 @@ def test_half_minutes_are_summed_to_a_minute(tmp_path):
         ("timestamp,station,count\n", {}, "no rows"),
         ("", {}, "is empty"),
         (tidy("", ""), {}, "no reading is left"),
+        (tidy(-1, -1), {}, "no reading is left. .* negative values"),
         ("station,lat,lon\nA,1,2\n", {}, "no column holds dates and times"),
         ("time,count\n7:00,1\n7:15,2\n", {}, "no date. .* --start"),
         (tidy(1, 2), {"columns": ("cuont",)}, 'Did you mean "count"'),
@@ -106,9 +107,10 @@ def test_a_bad_cell_is_left_out_and_reported_with_its_line(tmp_path, bad, told):
 
 
 @pytest.mark.parametrize("line", [2, 4])
-def test_a_row_whose_time_is_mistyped_is_reported(tmp_path, line):
+@pytest.mark.parametrize("typed", ["2024-05-41T07:00", "2024-05-14T27:00", "unknown", ""])
+def test_a_row_whose_time_is_mistyped_is_reported(tmp_path, line, typed):
     lines = tidy(1, 2, 3, 4, 5, 6).splitlines(keepends=True)
-    lines[line - 1] = lines[line - 1].replace("05-14", "05-41")
+    lines[line - 1] = f"{typed},A,9\n"
     counts = read(tmp_path, "".join(lines))
     assert len(values(counts)) == 5
     assert f"line {line}: rows whose time cannot be read" in counts.warnings[0]
@@ -125,6 +127,17 @@ def test_identical_duplicates_collapse_and_conflicting_ones_are_left_out(tmp_pat
     assert values(counts) == [1, 3]
     assert "1 identical duplicate collapsed" in counts.summary
     assert "lines 3, 6: conflicting duplicates" in counts.warnings[0]
+
+
+def test_counts_that_are_not_whole_suggest_another_measure(tmp_path):
+    assert "--measure" in read(tmp_path, tidy(61.5, 62.1, 60)).warnings[0]
+    assert read(tmp_path, tidy(61.5, 62.1, 60), measure="speed").warnings == []
+
+
+def test_a_quality_that_we_do_not_know_is_suspect(tmp_path):
+    counts = read(tmp_path, tidy("1,OK", "2,dubious", header="timestamp,station,count,quality\n"))
+    assert brief(counts) == ["07:00 A 1", "07:05 A 2 suspect"]
+    assert "line 3: qualities" in counts.warnings[0]
 
 
 def test_a_stray_year_is_reported_and_makes_no_panel(tmp_path):
