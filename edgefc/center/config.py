@@ -12,6 +12,7 @@ from edgefc.core.settings import Duration, Interval, Zone, read_settings
 from edgefc.core.times import DAY, HOUR, MINUTE, WEEK
 from edgefc.protocol.broker_settings import BrokerSettings
 
+USUAL_LISTEN = "127.0.0.1:8080"
 SHORTEST_WINDOW_S = 2 * DAY  # no model can be fitted on less
 USUAL_WINDOW_S = 8 * WEEK
 CALENDAR_WINDOW_S = 156 * WEEK  # three turns of the seasons
@@ -31,7 +32,7 @@ class CenterConfig(BrokerSettings, frozen=True, kw_only=True):
     state_dir: Path = Path("center")
     interval: Interval = Interval(5 * MINUTE)
     signing_key: Path = Path("keys/center.key")
-    listen: str = "127.0.0.1:8080"
+    listen: str = USUAL_LISTEN
     page_password_file: Path | None = None
 
     stations: Path | None = None

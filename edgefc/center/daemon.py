@@ -16,6 +16,7 @@ from edgefc.center.models.inputs import check_inputs
 from edgefc.center.pulse import Counters, Pulse, save_pulse
 from edgefc.center.reception import Reception
 from edgefc.center.schedule import Filing, Refits
+from edgefc.center.web.server import serve_page
 from edgefc.core.daemon import RateLimitedLog, lock_folder, stop_on_signals
 from edgefc.core.errors import EdgefcError
 from edgefc.core.systemd import Notifier
@@ -42,6 +43,7 @@ def run_center(config: CenterConfig) -> None:
     with ExitStack() as running:
         running.enter_context(lock_folder(config.state_dir))
         database = running.enter_context(open_database(config))
+        running.enter_context(serve_page(config))
         if config.address.scheme == "embedded":
             from edgefc.protocol.embedded import embedded_broker
 

@@ -54,6 +54,7 @@ class Overview(Struct, frozen=True, kw_only=True):
     network: str
     running: bool
     connected: bool
+    collecting: bool  # connected, and still writing to its database
     refitting: bool
     started_at: float | None
     stations: int
@@ -78,6 +79,7 @@ def read_overview(config: CenterConfig) -> Overview:
         network=config.network,
         running=running,
         connected=connected,
+        collecting=bool(pulse and connected and now - pulse.at <= STALE_PULSE_S),
         refitting=bool(pulse and pulse.refitting),
         started_at=pulse.started_at if pulse else None,
         stations=stations,

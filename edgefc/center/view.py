@@ -66,6 +66,10 @@ class CenterView:
         with Database(self.config.state_dir) as database:
             return self._rows(database, None)
 
+    def knows(self, station: str) -> bool:
+        with Database(self.config.state_dir) as database:
+            return bool(database.value("SELECT 1 FROM stations WHERE station = ?", station))
+
     def station(self, station: str, span_s: int = DAY) -> StationDetail | None:
         """The span that ends at its newest forecast, or else at the archive's end."""
         step = int(self.config.interval)

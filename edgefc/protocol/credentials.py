@@ -14,9 +14,12 @@ MAX_PASSWORD_BYTES = 2**16 - 1  # all that MQTT can carry
 
 def read_password(settings: BrokerSettings) -> str | None:
     path = settings.password_file or _systemd_credential()
-    if path is None:
-        return None
-    password = _first_line(path, "password_file").removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
+    return None if path is None else read_password_file(path, "password_file")
+
+
+def read_password_file(path: Path, key: str) -> str:
+    """`key` is the setting that named the file."""
+    password = _first_line(path, key).removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
     if not password:
         raise EdgefcError(f"{path}: the password is empty. Put it on the first line.")
     try:

@@ -1,0 +1,75 @@
+from dataclasses import replace
+
+from playwright.sync_api import expect
+
+from edgefc.center.web.server import serve_page
+from edgefc.core.readings import Reading
+from edgefc.core.times import DAY, format_time
+from tests.support.browser import browser_at
+from tests.support.center import Office, readings_of
+from tests.support.daemons import Daemon, write_agent_config
+from tests.support.traffic import make_panel, write_counts
+from tests.support.waiting import wait_until
+
+HOSTILE = "<script>alert(1)</script>"
+
+
+def test_the_page_follows_a_network_from_empty_to_a_dead_cabinet(tmp_path, mosquitto):
+    panel = replace(make_panel(days=30, stations=2), stations=("north", HOSTILE))
+    start = panel.start + 4 * DAY
+    office = Office(tmp_path / "center", mosquitto.url)
+    replay = {"kind": "replay", "path": write_counts(panel, tmp_path / "counts.csv")}
+    config = write_agent_config(
+        tmp_path / "cabinet",
+        broker=mosquitto.url,
+        trusted_keys=[office.public_key],
+        source=[replay | {"start": format_time(start), "speed": 1800}],
+    )
+    with Daemon("center", "run", "--config", office.path, log=tmp_path / "center.log") as center:
+        wait_until(lambda: "operator page" in center.log, "the page")
+        with browser_at(f"http://{office.config.listen}/") as page:
+            expect(page.get_by_text("edgefc center import")).to_be_visible()
+            office.add_history(readings_of(panel.between(end=start)))
+            row = page.get_by_role("row").filter(has_text=HOSTILE)
+            expect(row).to_contain_text("no forecast")
+
+            with Daemon("agent", "run", "--config", config, log=tmp_path / "agent.log") as agent:
+                search = page.get_by_role("searchbox")
+                search.fill("<scr")
+                expect(row).to_contain_text("live counts")
+                expect(search).to_be_focused()  # through all those updates
+                expect(page.get_by_role("row")).to_have_count(2)
+
+                row.get_by_role("link", name=HOSTILE).press("Enter")
+                expect(page.get_by_role("heading", level=1)).to_have_text(HOSTILE)
+                for line in ("forecast", "happened", "past", "typical"):
+                    expect(page.locator(f"path.{line}")).to_be_attached()
+
+                page.get_by_role("link", name="Models").click()
+                expect(page.get_by_role("row").filter(has_text="in service")).to_contain_text(
+                    "1 of 1"
+                )
+                page.get_by_role("link", name="Devices").click()
+                device = page.get_by_role("row").filter(has_text="cabinet-1")
+                expect(device).to_contain_text("online")
+                agent.kill()
+                expect(device).to_contain_text("offline")
+                page.get_by_role("link", name="Network").click()
+                expect(page.locator(".notices")).to_contain_text("cabinet-1 It is offline.")
+
+
+def test_two_thousand_stations_are_drawn_and_found_on_a_phone(tmp_path):
+    names = [f"station-{index}" for index in range(2000)]
+    places = "".join(
+        f"{s},{34 + i // 50 / 100},{-118 + i % 50 / 100}\n" for i, s in enumerate(names)
+    )
+    (tmp_path / "stations.csv").write_text(f"station,lat,lon\n{places}")
+    office = Office(tmp_path, stations="stations.csv")
+    office.add_history([Reading(name, 900, 1) for name in names])
+    url, phone = f"http://{office.config.listen}/", {"width": 375, "height": 700}
+    with serve_page(office.config), browser_at(url, viewport=phone, color_scheme="dark") as page:
+        expect(page.locator("circle")).to_have_count(2000)
+        expect(page.get_by_role("row")).to_have_count(101)
+        assert page.evaluate("document.documentElement.scrollWidth") == phone["width"]
+        page.get_by_role("searchbox").fill("station-1999")
+        expect(page.locator("circle")).to_have_count(1)
