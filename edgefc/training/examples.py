@@ -1,14 +1,25 @@
-"""What `linear` and `net` both learn from: linked stations, and departures to be forecast."""
+"""What `linear` and `net` both learn from: linked stations, and examples drawn from a span."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from edgefc.core.arrays import Floats, Ints
+from edgefc.forecast.view import View, windows
 from edgefc.training.data import TrainingData
 
 LINKS = 4  # a device subscribes to each, and eight forecast no better
 CELLS_AT_ONCE = 100_000  # origins × stations whose predictors are held at once
+
+# A model's predictors for some of a view's stations, as origins × predictors × stations.
+Describe = Callable[[View, slice], Floats]
+
+
+class Examples(NamedTuple):
+    rows: Floats  # examples × predictors
+    targets: Floats  # examples × horizons: departures in units, NaN where missing
+    units: Floats  # examples
 
 
 def links(data: TrainingData) -> Ints:
@@ -29,19 +40,36 @@ def links(data: TrainingData) -> Ints:
     return chosen
 
 
-def station_groups(data: TrainingData) -> Iterator[slice]:
-    origins, stations = data.panel.values.shape
-    size = max(CELLS_AT_ONCE // origins, 1)
-    return (slice(first, first + size) for first in range(0, stations, size))
+def by_station(view: View, describe: Describe) -> Iterator[Examples]:
+    """Each station's examples in turn, one for every origin."""
+    for own in _station_groups(view):
+        rows, targets = describe(view, own), _departures_ahead(view, own)
+        for index, unit in enumerate(view.unit[own]):
+            yield Examples(
+                rows[..., index].copy(), targets[..., index].copy(), np.full(len(rows), unit)
+            )
 
 
-def departures_ahead(data: TrainingData, own: slice) -> Floats:
-    """stations × origins × horizons, in units; NaN where there is nothing to learn from."""
-    view = data.view
-    ahead = (data.targets[..., own] - view.ahead(view.usual)[..., own]) / view.unit[own]
-    return by_station(ahead)
+def draw(view: View, describe: Describe, most: int, random: np.random.Generator) -> Examples:
+    """About `most` examples from all stations, each with something to learn from."""
+    parts = []
+    for own in _station_groups(view):
+        rows, targets = describe(view, own), _departures_ahead(view, own)
+        drawn = random.random((len(rows), rows.shape[2])) < most / view.last.size
+        origin, station = np.nonzero(drawn & ~np.isnan(targets).all(axis=1))
+        parts.append(
+            (rows[origin, :, station], targets[origin, :, station], view.unit[own][station])
+        )
+    return Examples(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def by_station(block: Floats) -> Floats:
-    """From origins × anything × stations to stations × origins × anything."""
-    return np.ascontiguousarray(block.transpose(2, 0, 1))
+def _station_groups(view: View) -> Iterator[slice]:
+    size = max(CELLS_AT_ONCE // len(view.slots), 1)
+    return (slice(first, first + size) for first in range(0, len(view.unit), size))
+
+
+def _departures_ahead(view: View, own: slice) -> Floats:
+    """origins × horizons × stations; NaN where missing or past the view's end."""
+    known = (view.now(view.values)[:, own] - view.now(view.usual)[:, own]) / view.unit[own]
+    beyond = np.full((view.horizons, known.shape[1]), np.nan, np.float32)
+    return windows(np.concatenate([known, beyond]), 1, len(known), view.horizons)

@@ -1,9 +1,12 @@
 """Several models, weighted toward whichever has lately been right at each station and horizon.
 
-Arrays here are origins × horizons × members × stations.
+Arrays here are origins × horizons × members × stations. What is learned of a member is its loss:
+a moving mean of its absolute error in units, with a row for each horizon, and a last row that
+follows the first horizons quickly. That one tells of a closure long before the others can.
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -12,21 +15,25 @@ from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.predictors import ALL, is_silent
 from edgefc.forecast.view import View, fall_due
 
-LOSS_STEP = 1 - 0.5 ** (1 / 96)  # errors count half after this many slots
-EAGERNESS = 14  # a member 5% worse than the best keeps half its weight
-LEAST_LOSS = 0.05  # in units; until errors have added up, the recipe's weights hold
+HALF_LIFE, QUICK_HALF_LIFE = 96, 3  # slots
+LEAST_LOSS, LEAST_QUICK_LOSS = 0.05, 1  # added to a loss, so that a little luck decides nothing
+# A weight falls with these powers of the losses: 5% more error over days halves it.
+EAGERNESS, QUICK_EAGERNESS = 14, 6
 FAINTEST = 1e-12  # a weight that counts only when no other member has an answer
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
     names = list(model.members)
     answers = [member.predict(view) for member in model.members.values()]
-    forecasts = np.maximum(np.stack([value for value, _ in answers], axis=2, dtype=np.float32), 0)
-    due, pending = fall_due(np.stack([model.state[name] for name in names], axis=2), forecasts)
-    losses = np.stack([model.learned[name] for name in names], axis=1)[None]
+    forecasts = np.maximum(_side_by_side([value for value, _ in answers]), 0)
+    due, pending = fall_due(_side_by_side([model.state[name] for name in names]), forecasts)
+    losses = _side_by_side([model.learned[name][None] for name in names])
     if view.learning:
-        losses = _track(losses[0], np.abs(due - view.now(view.values)[:, None, None]) / view.unit)
-    return _weighted_mean(forecasts, _weights(model, losses, view)), replace(
+        errors = np.abs(due - view.now(view.values)[:, None, None]) / view.unit
+        quick = (errors[:, :1] + errors[:, :2][:, -1:]) / 2  # of two horizons, if there are two
+        losses = _track(losses[0], np.concatenate([errors, quick], axis=1))
+    value = _weighted_mean(forecasts, _weights(model, losses, view))
+    return _toward_whole(value, model.arrays["whole"]), replace(
         model,
         members={name: member for name, (_, member) in zip(names, answers, strict=True)},
         state={name: pending[:, :, index] for index, name in enumerate(names)},
@@ -34,20 +41,33 @@ def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
     )
 
 
+def _side_by_side(members: list[Floats]) -> Floats:
+    """`np.stack` on axis 2, in a third of its time."""
+    return np.concatenate([member[:, :, None] for member in members], axis=2, dtype=np.float32)
+
+
 def _track(loss: Floats, errors: Floats) -> Floats:
-    """The moving mean of the errors after each origin. A missing reading leaves it as it is."""
-    if np.isnan(errors).any():  # a member with no answer does as badly as the worst that had one
+    """The loss after each origin, written over `errors`. A missing reading changes nothing."""
+    steps = _steps(len(loss))
+    if gaps := np.isnan(errors).any():  # a member with no answer does as badly as the worst
         errors = np.where(np.isnan(errors), np.fmax.reduce(errors, axis=2, keepdims=True), errors)
     for row in errors:
-        loss = row[:] = np.where(np.isnan(row), loss, loss + LOSS_STEP * (row - loss))
+        change = steps * (row - loss)
+        loss = row[:] = loss + (np.where(np.isnan(change), 0, change) if gaps else change)
     return errors
+
+
+@cache
+def _steps(rows: int) -> Floats:
+    half_lives = np.array([HALF_LIFE] * (rows - 1) + [QUICK_HALF_LIFE], np.float32)
+    return 1 - 0.5 ** (1 / half_lives[:, None, None])
 
 
 def _weights(model: Fitted, losses: Floats, view: View) -> Floats:
     priors = np.array([[model.settings["weights"][name]] for name in model.members], np.float32)
-    losses = losses + LEAST_LOSS
-    merit = (losses.min(axis=2, keepdims=True) / losses) ** EAGERNESS
-    weights: Floats = priors * np.maximum(merit, FAINTEST)
+    cost = EAGERNESS * np.log(losses[:, :-1] + LEAST_LOSS)
+    cost += QUICK_EAGERNESS * np.log(losses[:, -1:] + LEAST_QUICK_LOSS)
+    weights: Floats = priors * np.maximum(np.exp(cost.min(axis=2, keepdims=True) - cost), FAINTEST)
     if (silent := is_silent(view, ALL)).any():  # only a member with links still hears anything
         deaf = np.array([[not member.links] for member in model.members.values()])
         weights = np.where(silent[:, None] & deaf, FAINTEST * weights, weights)
@@ -61,3 +81,10 @@ def _weighted_mean(forecasts: Floats, weights: Floats) -> Floats:
         forecasts = np.where(said, forecasts, 0)
     mean: Floats = (weights * forecasts).sum(axis=2) / weights.sum(axis=2)
     return mean
+
+
+def _toward_whole(value: Floats, whole: Floats) -> Floats:
+    """The median of whole counts is whole. Rounding smoothly keeps near ties from flipping."""
+    for _ in range(2 if whole.any() else 0):
+        value = value - whole * np.sin(2 * np.pi * value) / (2 * np.pi)
+    return value

@@ -11,6 +11,8 @@ from edgefc.training import train
 from edgefc.training.data import TrainingData
 from edgefc.training.recipes import Member, member_recipe
 
+SMALL_UNIT = 5  # vehicles; where departures are larger, rounding a forecast gains nothing
+
 
 class Part(msgspec.Struct, frozen=True):
     recipe: Member
@@ -35,13 +37,15 @@ def fit(data: TrainingData, settings: Settings) -> Fitted:
         members[name], weights[name] = train.fit(recipe, data), part.weight
     if not all(map(_needs_onnx, members.values())):
         members = {name: replace(m, optional=_needs_onnx(m)) for name, m in members.items()}
-    shape = (data.horizons, len(data.panel.stations))
+    horizons, stations = data.horizons, len(data.panel.stations)
+    whole = ~(data.live_values % 1 > 0).any(axis=0) & (data.profile.unit < SMALL_UNIT)
     return Fitted(
         "blend",
         settings={"weights": weights},
+        arrays={"whole": whole.astype(np.float32)},
         members=members,
-        state={name: np.full((data.horizons, *shape), np.nan, np.float32) for name in members},
-        learned={name: np.zeros(shape, np.float32) for name in members},
+        state=dict.fromkeys(members, np.full((horizons, horizons, stations), np.nan, np.float32)),
+        learned=dict.fromkeys(members, np.zeros((horizons + 1, stations), np.float32)),
     )
 
 

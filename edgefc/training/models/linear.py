@@ -8,15 +8,17 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from edgefc.core.arrays import Floats, Ints
+from edgefc.core.arrays import Floats
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models.linear import design, stand_in_size
+from edgefc.forecast.view import View
 from edgefc.training import examples
 from edgefc.training.data import TrainingData
 
 NETWORK_ROWS = 40_000  # drawn for the fit to all stations
 NETWORK_RIDGE = 100
 NETWORK_ROUNDS, STATION_ROUNDS = 4, 2
+STEPS_IN_A_ROUND = 2  # down the gradient, before the curvature is worked out again
 SMALL_ERROR = 0.3  # in units; below it the loss is squared, which keeps the weights finite
 
 
@@ -26,21 +28,24 @@ class Settings(msgspec.Struct, frozen=True):
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
-    links, stations = examples.links(data), len(data.panel.stations)
-    rows, targets = _network_sample(data, links)
-    sizes = {"coefficients": rows.shape[1], "stand_in": stand_in_size(links)}
-    network, arrays = {}, {}
-    for name, size in sizes.items():
+    links = examples.links(data)
+
+    def describe(view: View, own: slice) -> Floats:
+        return design(view, links, own)
+
+    rows, targets, _ = examples.draw(data.view, describe, NETWORK_ROWS, np.random.default_rng(0))
+    network = {}
+    for name, size in (("coefficients", rows.shape[1]), ("stand_in", stand_in_size(links))):
         zero = np.zeros((size, data.horizons), np.float32)
         network[name] = least_absolute(rows[:, :size], targets, zero, NETWORK_RIDGE, NETWORK_ROUNDS)
-        arrays[name] = np.empty((size, data.horizons, stations), np.float32)
-    for own in examples.station_groups(data):
-        data.progress("Fitting linear", own.start, stations)
-        for station, (x, y) in enumerate(zip(*_examples(data, links, own), strict=True), own.start):
-            for name, size in sizes.items():
-                arrays[name][..., station] = least_absolute(
-                    x[:, :size], y, network[name], settings.ridge, STATION_ROUNDS
-                )
+
+    found: dict[str, list[Floats]] = {name: [] for name in network}
+    for done, (rows, targets, _) in enumerate(examples.by_station(data.view, describe)):
+        data.progress("Fitting linear", done, len(data.panel.stations))
+        for name, prior in network.items():
+            x = rows[:, : len(prior)]
+            found[name].append(least_absolute(x, targets, prior, settings.ridge, STATION_ROUNDS))
+    arrays = {name: np.stack(stations, axis=-1) for name, stations in found.items()}
     return Fitted("linear", arrays=arrays, links={"correlated": links})
 
 
@@ -50,29 +55,15 @@ def least_absolute(x: Floats, y: Floats, prior: Floats, ridge: float, rounds: in
     Reweighted least squares would need a Gram matrix for each column. One with their mean weights
     serves them all as the curvature, and each still follows its own gradient.
     """
-    seen, y = (~np.isnan(y)).astype(np.float32), np.nan_to_num(y)
-    beta, mean = prior, np.full(y.shape[1], 1 / y.shape[1], np.float32)
+    seen = (~np.isnan(y)).astype(np.float32)
+    y, beta = np.where(seen, y, 0), prior
+    error, mean = y - x @ beta, np.full(y.shape[1], 1 / y.shape[1], np.float32)
     for _ in range(rounds):
-        error = y - x @ beta
-        weights = seen / np.maximum(np.abs(error), SMALL_ERROR)
-        rooted = x * np.sqrt(weights @ mean)[:, None]
-        inverse = np.linalg.pinv(rooted.T @ rooted + ridge * np.eye(len(beta)), hermitian=True)
-        for pull in (weights * error, None):
-            if pull is None:
-                pull = seen * np.clip((y - x @ beta) / SMALL_ERROR, -1, 1)
+        weights = (seen / np.maximum(np.abs(error), SMALL_ERROR)) @ mean
+        rooted = (x * np.sqrt(weights)[:, None]).astype(float)  # predictors are nearly collinear
+        inverse = np.linalg.inv(rooted.T @ rooted + ridge * np.eye(len(beta)))
+        for _ in range(STEPS_IN_A_ROUND):
+            pull = seen * np.clip(error / SMALL_ERROR, -1, 1)
             beta = beta + (inverse @ (x.T @ pull - ridge * (beta - prior))).astype(np.float32)
+            error = y - x @ beta
     return beta
-
-
-def _network_sample(data: TrainingData, links: Ints) -> tuple[Floats, Floats]:
-    random, rows, targets = np.random.default_rng(0), [], []
-    for own in examples.station_groups(data):
-        x, y = _examples(data, links, own)
-        drawn = random.random(x.shape[:2]) < NETWORK_ROWS / data.panel.values.size
-        rows.append(x[drawn])
-        targets.append(y[drawn])
-    return np.concatenate(rows), np.concatenate(targets)
-
-
-def _examples(data: TrainingData, links: Ints, own: slice) -> tuple[Floats, Floats]:
-    return examples.by_station(design(data.view, links, own)), examples.departures_ahead(data, own)

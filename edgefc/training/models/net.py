@@ -6,22 +6,25 @@ weights, which does what a falling learning rate would.
 
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
-from edgefc.core.arrays import Floats, Ints
+from edgefc.core.arrays import Floats
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models.net import Inputs, inputs
+from edgefc.forecast.view import View
 from edgefc.training import examples
 from edgefc.training.data import TrainingData
 from edgefc.training.onnx_export import export
 
 BATCH = 256
 ROUND = 8 * BATCH  # rows for each call of scikit-learn, which checks them every time
+MOST_EXAMPLES = 400_000  # about 100 MB
 LEAST_ROUNDS = 12
 MOST_PASSES = 4  # over a small set of examples, in each of the two fits
+PENALTY_ROWS = 200_000  # with fewer examples the penalty grows in proportion, as a prior would
 LEARNING_RATE = 0.005
 SMALL_ERROR = 0.3  # in units; targets are clipped to this near the prediction
 MEAN_REACH = 4  # the running mean leans on about the last 1/4 of the rounds
@@ -39,14 +42,6 @@ class Settings(msgspec.Struct, frozen=True):
     steps: Annotated[int, msgspec.Meta(ge=1, le=1_000_000)] = 1200  # at most, in each fit
     penalty: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.1  # on the squared weights
     seed: Annotated[int, msgspec.Meta(ge=0, lt=2**32)] = 0
-
-
-class Examples(NamedTuple):
-    rows: Floats  # examples × inputs
-    targets: Floats  # examples × horizons; NaN is missing
-    weights: Floats  # examples × 1: errors count in vehicles, not in units
-    jitter: Floats  # inputs
-    own_size: int
 
 
 @dataclass
@@ -69,46 +64,30 @@ class Learner:
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
-    view, links = data.view, examples.links(data)
-    swing = view.now(view.usual).std(axis=0) + view.unit
+    links, swing = examples.links(data), data.view.now(data.view.usual).std(axis=0) + data.view.unit
+
+    def describe(view: View, own: slice) -> Floats:
+        return np.concatenate(inputs(view, links, swing, own), axis=1)
+
     random = np.random.default_rng([settings.seed, data.rehearsal])
-    known = _examples(data, links, swing, settings.steps * BATCH, random)
+    known = examples.draw(data.view, describe, min(settings.steps * BATCH, MOST_EXAMPLES), random)
     key = f"net {settings}"
     learner = data.memo[key] = data.memo.get(key) or _learner(settings, known)
+    layout = inputs(data.view, links, swing, slice(1))
+    jitter = _jitter(layout) * random.standard_normal((ROUND, known.rows.shape[1]), np.float32)
 
     wanted = min(settings.steps * BATCH, MOST_PASSES * len(known.rows))
-    rounds = max(wanted // ROUND, LEAST_ROUNDS)
-    jitter = known.jitter * random.standard_normal((ROUND, len(known.jitter)), np.float32)
+    rounds = max(wanted // ROUND, LEAST_ROUNDS) if wanted else 0
     for done in range(rounds):
         data.progress("Training net", done, rounds)
         drawn = random.integers(len(known.rows), size=ROUND)
-        rows = known.rows.take(drawn, axis=0) + jitter
-        rows[:: round(1 / SILENT_SHARE), : known.own_size] = 0
-        learner.learn(rows, known.targets[drawn], known.weights[drawn])
+        rows, targets, units = (part.take(drawn, axis=0) for part in known)
+        rows += jitter
+        rows[:: round(1 / SILENT_SHARE), : layout.own_size] = 0
+        learner.learn(rows, targets, units[:, None] / units.mean())  # errors count in vehicles
+    graph = export(learner.mean, np.vstack([known.rows[:BATCH], jitter[:1]]))
     return Fitted(
-        "net",
-        arrays={"swing": swing},
-        links={"correlated": links},
-        graphs={"net": export(learner.mean, rows)},
-    )
-
-
-def _examples(
-    data: TrainingData, links: Ints, swing: Floats, most: int, random: np.random.Generator
-) -> Examples:
-    """About `most` of them, drawn evenly."""
-    rows, targets, units = [], [], []
-    for own in examples.station_groups(data):
-        given, ahead = inputs(data.view, links, swing, own), examples.departures_ahead(data, own)
-        drawn = random.random(ahead.shape[:2]) < most / data.panel.values.size
-        drawn &= ~np.isnan(ahead).all(axis=2)
-        drawn[0, 0] = True  # so that there is a network even with nothing to learn
-        rows.append(np.concatenate(given, axis=1).transpose(2, 0, 1)[drawn])
-        targets.append(ahead[drawn])
-        units.append(data.view.unit[own].repeat(drawn.sum(axis=1)))
-    unit = np.concatenate(units)[:, None]
-    return Examples(
-        np.vstack(rows), np.vstack(targets), unit / unit.mean(), _jitter(given), given.own_size
+        "net", arrays={"swing": swing}, links={"correlated": links}, graphs={"net": graph}
     )
 
 
@@ -117,12 +96,12 @@ def _jitter(given: Inputs) -> Floats:
     return sizes.repeat([part.shape[1] for part in given])
 
 
-def _learner(settings: Settings, known: Examples) -> Learner:
+def _learner(settings: Settings, known: examples.Examples) -> Learner:
     from sklearn.neural_network import MLPRegressor
 
     network = MLPRegressor(
         hidden_layer_sizes=settings.layers,
-        alpha=settings.penalty,
+        alpha=settings.penalty * max(PENALTY_ROWS / max(len(known.rows), BATCH), 1),
         batch_size=BATCH,
         learning_rate_init=LEARNING_RATE,
         shuffle=False,
