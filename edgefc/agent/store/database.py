@@ -16,9 +16,10 @@ finally:
     if _pandas_hidden:
         del sys.modules["pandas"]
 
-__all__ = ["Database", "is_damage", "open_database", "write_state"]
+__all__ = ["PAGE_BYTES", "Database", "is_damage", "open_database", "write_state"]
 
-CHECKPOINT_PAGES = 256  # the WAL is folded into the file at about 1 MB
+PAGE_BYTES = 1024  # a commit rewrites a few pages whole, so small ones spare the card
+CHECKPOINT_PAGES = 1000  # the WAL is folded into the file at about 1 MB
 CACHE_KIB = 512
 
 migrations = Migrations("device")
@@ -51,6 +52,7 @@ def open_database(path: Path) -> Database:
     """Checked, and migrated to the newest format. A newer one is refused before any write."""
     db = Database(path, execute_plugins=False)
     try:
+        db.execute(f"PRAGMA page_size = {PAGE_BYTES}")  # of a new file only
         check_format(db.conn, path)
         db.execute(f"PRAGMA cache_size = -{CACHE_KIB}")
         check_pages(db.conn)

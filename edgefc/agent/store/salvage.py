@@ -8,18 +8,17 @@ from pathlib import Path
 
 import msgspec
 
-from edgefc.agent.store.database import open_database, write_state
+from edgefc.agent.store.database import PAGE_BYTES, open_database, write_state
+from edgefc.agent.store.leaves import leaf_rows
 from edgefc.agent.store.reader import State, read_state
 from edgefc.core.durable import move_file
 from edgefc.core.readings import Quality
 from edgefc.protocol.fields import Natural, Slot, StationId, Value
 
 SIDE_FILES = ("-wal", "-shm")
-SKIP_ROWS = 16  # past a damaged page, which holds about a hundred
-SKIP_GROWTH = 1.05  # while nothing can be read, so that a hopeless file is soon given up
-MAX_NUMBER = 2**40
 
-Row = tuple[Natural, StationId, Slot, Value, Quality]
+# The number is the rowid, and its own column is stored empty.
+Row = tuple[Natural, None, StationId, Slot, Value, Quality]
 
 
 def salvage(path: Path) -> tuple[Path, int]:
@@ -30,10 +29,9 @@ def salvage(path: Path) -> tuple[Path, int]:
     draft = _draft(path)
     for suffix in ("", *SIDE_FILES):
         Path(f"{draft}{suffix}").unlink(missing_ok=True)
-    source = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)
-    with closing(source), open_database(draft) as db, db.atomic():
-        before = _state(source)
-        rows = _readings(source)
+    before = _state(path)
+    with open_database(draft) as db, db.atomic():
+        rows = _readings(path, before.floor)
         db.conn.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", rows)
         saved, last_number, last_slot, unsent = db.execute(
             "SELECT count(*), coalesce(max(number), 0), max(slot), total(number > ?) FROM readings",
@@ -66,24 +64,20 @@ def _draft(path: Path) -> Path:
     return path.with_suffix(".salvaged")
 
 
-def _state(source: sqlite3.Connection) -> State:
+def _state(path: Path) -> State:
+    uri = f"{path.absolute().as_uri()}?mode=ro"
     try:
-        source.execute("PRAGMA writable_schema = ON")  # or a file cut short is not read at all
-        return read_state(source)
+        with closing(sqlite3.connect(uri, uri=True)) as source:
+            source.execute("PRAGMA writable_schema = ON")  # or a file cut short is not read at all
+            return read_state(source)
     except (sqlite3.DatabaseError, UnicodeError):
         return State()
 
 
-def _readings(source: sqlite3.Connection) -> Iterator[Row]:
-    """Every sound row, stepping over the pages that cannot be read."""
-    after, skip = 0, float(SKIP_ROWS)
-    while after < MAX_NUMBER:
-        try:
-            for row in source.execute("SELECT * FROM readings WHERE number > ?", [after]):
-                with suppress(msgspec.ValidationError):
-                    yield msgspec.convert(row, Row)
-                    if row[0] > after:
-                        after, skip = row[0], SKIP_ROWS
-            return
-        except (sqlite3.DatabaseError, UnicodeError):
-            after, skip = after + int(skip), skip * SKIP_GROWTH
+def _readings(path: Path, floor: int) -> Iterator[tuple[object, ...]]:
+    """Every sound one. Free pages may still hold those up to `floor`, which were dropped."""
+    for row in leaf_rows(path, PAGE_BYTES):
+        with suppress(msgspec.ValidationError):
+            number, _, *reading = msgspec.convert(row, Row)
+            if number > floor:
+                yield number, *reading

@@ -7,8 +7,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from edgefc.agent.store import store as store_module
+from edgefc.agent.store.leaves import leaf_rows
 from edgefc.agent.store.reader import FORMAT, stored_readings, stored_state
 from edgefc.agent.store.store import Store
 from edgefc.core.errors import EdgefcError
@@ -141,9 +144,10 @@ def smash_a_page(content):
     [
         (smash_a_page, 7000),
         (lambda content: content[: len(content) * 2 // 3], 2000),
+        (lambda content: bytes(3000) + content[3000:], 8000),
         (lambda content: b"garbage!" * 1000, 0),
     ],
-    ids=["pages", "cut short", "not a database"],
+    ids=["pages", "cut short", "no header", "not a database"],
 )
 def test_a_corrupt_store_is_moved_aside_and_what_can_be_read_is_saved(
     tmp_path, damage, least_saved
@@ -162,6 +166,27 @@ def test_a_corrupt_store_is_moved_aside_and_what_can_be_read_is_saved(
     assert (tmp_path / "store.corrupt-1.db").read_bytes() == damaged
     if least_saved:
         assert len(saved) + store.state.lost == 8004
+
+
+def test_salvage_takes_in_the_wal_and_every_kind_of_value(tmp_path):
+    values = [0.0, 1.0, 0.25, 200.0, 70_000.0]
+    odd = [Reading("路" * 200, T0 + 300 * n, value, "partial") for n, value in enumerate(values)]
+    (live := tmp_path / "live").mkdir()
+    with closing(open_store(live)) as store:
+        store.add(odd)
+        store.save()
+        shutil.copy(live / "store.db-wal", tmp_path)
+    (tmp_path / "store.db").write_bytes(b"garbage!" * 1000)
+    open_store(tmp_path).close()
+    assert list(stored_readings(tmp_path)) == odd
+
+
+@given(st.binary(min_size=100, max_size=300), st.integers(0, 700))
+def test_no_page_however_mangled_stops_the_salvage(tmp_path_factory, noise, at):
+    page = bytearray(b"\x0d\0\0\0\x40\0\0\0" + bytes([1, 44]) * 508)
+    page[at + 8 : at + 8 + len(noise)] = noise
+    (path := tmp_path_factory.getbasetemp() / "mangled").write_bytes(bytes(1024) + page)
+    assert all(isinstance(row[0], int) for row in leaf_rows(path, 1024))
 
 
 def test_corruption_under_a_running_agent_is_mended_too(tmp_path):
