@@ -8,6 +8,7 @@ from typing import NamedTuple, get_args
 
 from edgefc.agent.health import Health
 from edgefc.agent.intake import ClosedSlot
+from edgefc.agent.memory import release_memory
 from edgefc.agent.pace import Pace
 from edgefc.agent.parts import Parts, open_parts
 from edgefc.agent.recall import Recalling
@@ -112,6 +113,7 @@ class Agent:
         if parts.registers:
             parts.registers.update(forecasts)
         parts.forecaster.checkpoint_if_due(slot)
+        release_memory()
 
     def _unfinished_slot(self) -> int | None:
         """The last slot stored, if it is still the newest: its forecast may never have left."""
@@ -145,6 +147,7 @@ class Agent:
             self._listen()
             slot = self._next_slot(now)
             parts.center.recall(Recalling(parts.store, track, slot) if track else None)
+            release_memory()
 
     def _next_slot(self, now: float) -> int:
         """A replay that is catching up is behind its own clock."""

@@ -214,7 +214,7 @@ def test_a_bundle_that_passes_its_self_test_and_then_kills_the_process_is_gone_b
         "import os\n"
         "from edgefc.forecast.models import last\n"
         "sound = last.predict\n"
-        "last.predict = lambda m, view: os.kill(os.getpid(), 9) if view.learning else sound(m, view)"
+        "last.predict = lambda m, v: os.kill(os.getpid(), 9) if v.learning else sound(m, v)"
     )
     with agent(config, env={"PYTHONPATH": str(tmp_path)}) as running:
         for _ in range(3):
