@@ -83,7 +83,8 @@ def nearest(
 def readings_after(library: Library, analogs: Analogs, steps: Ints) -> Floats:
     """What came so many slots after each analog: origins × stations × steps × k."""
     offsets = steps[:, None] * library.values.shape[1]
-    return library.values.take(analogs.cells[:, :, None] + offsets)
+    after: Floats = library.values.take(analogs.cells[:, :, None] + offsets)
+    return after
 
 
 def _smallest(squares: Floats, k: int) -> Ints:

@@ -20,7 +20,7 @@ class GraphFile(NamedTuple):
 
 def read_graph(path: Path) -> GraphFile:
     import onnx
-    from google.protobuf.message import DecodeError
+    from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 
     try:
         if path.stat().st_size > MAX_BYTES:
