@@ -62,7 +62,7 @@ def _predicate(error: Exception, address: BrokerAddress) -> str:
                 "hung up during TLS. Check that this port has TLS, and cert_file if it wants one."
             )
         case ConnectionError():
-            return 'hung up at once. If this port has TLS, begin broker with "mqtts://".'
+            return 'hung up at once. Check its log; if it wants TLS, begin broker with "mqtts://".'
         case OSError():
             return f"cannot be reached: {error.strerror or error}. Check the link."
         case _:
