@@ -2,6 +2,8 @@
 
 import importlib
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,18 +58,22 @@ def score_peer(name: str, data_set: DataSet, traffic: api.Traffic) -> Score:
     return Score(float(mae), time.process_time() - began)
 
 
+def score(model: str, data_set: DataSet, folder: Path) -> Score:
+    return (score_peer if model in PEERS else score_ours)(model, data_set, data_set.read(folder))
+
+
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--set", "sets", multiple=True, type=click.Choice(SETS), default=tuple(SETS))
-@click.option("--model", "models", multiple=True, default=(*OURS, *PEERS), show_default=True)
+@click.option("--model", "models", multiple=True, default=(*PEERS, *OURS), show_default=True)
 def main(folder: Path, sets: tuple[str, ...], models: tuple[str, ...]) -> None:
     rows = []
     for name in sets:
-        traffic, scores = SETS[name].read(folder), {}
+        scores = {}
         for model in models:
-            scores[model] = (score_peer if model in PEERS else score_ours)(
-                model, SETS[name], traffic
-            )
+            # A process for each, so that none runs among another's libraries.
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                scores[model] = pool.submit(score, model, SETS[name], folder).result()
             note(f"{name}, {model}: {scores[model]}")
         ours = scores.get("blend", Score(np.nan, np.nan)).cpu_seconds
         rows += [
