@@ -14,6 +14,7 @@ from edgefc.core.arrays import Array, Floats
 LEVEL = 0.9
 MISS = (1 - LEVEL) / 2  # on each side
 STEP = 0.04  # η, as a share of the starting width
+LEAST_STEP = STEP / 2  # of the present width, for a station that was dead or flat in training
 SIDES = np.array([[-1], [1]], np.float32)  # lower, upper
 
 
@@ -49,6 +50,7 @@ class Intervals:
             if learning:
                 beyond = SIDES * (reading - bounds[row + horizons - 1 - steps, steps])
                 missed = np.where(np.isnan(beyond), np.float32(MISS), beyond > 0)
-                widths = np.maximum(widths + self.step * (missed - MISS), 0)
+                step = np.maximum(self.step, LEAST_STEP * widths)
+                widths = np.maximum(widths + step * (missed - MISS), 0)
             np.maximum(center[row] + widths * reach[row], 0, out=bounds[horizons + row])
         return bounds[horizons:], replace(self, widths=widths, issued=bounds[-horizons:])

@@ -50,7 +50,8 @@ def is_silent(view: View, own: slice) -> Bools:
 
 def soften(departures: Floats, limit: float) -> Floats:
     """Small ones as they are and none past the limit, so that a detector's glitch stays small."""
-    return departures / np.sqrt(1 + np.square(departures / limit))
+    softened: Floats = departures / np.sqrt(1 + np.square(departures / limit))
+    return softened
 
 
 @cache

@@ -105,5 +105,7 @@ def _best_mix(found: Floats, missed: Floats) -> Floats:
 
 
 def _spread(sizes: Floats, shares: Floats) -> Floats:
-    sums, total = (smooth_broadly(gather(shares, x)) for x in (np.nan_to_num(sizes), sizes >= 0))
-    return LEAST_SPREAD + np.maximum(sums + SPREAD_PRIOR, 0) / (total + SPREAD_PRIOR)
+    seen = np.isfinite(sizes).astype(np.float32)
+    sums, total = (smooth_broadly(gather(shares, x)) for x in (np.nan_to_num(sizes), seen))
+    spread: Floats = LEAST_SPREAD + np.maximum(sums + SPREAD_PRIOR, 0) / (total + SPREAD_PRIOR)
+    return spread

@@ -13,7 +13,7 @@ def bounds_around(mean, readings, width, learning=True):
     return intervals.around(forecasts, np.float32(readings)[:, None], learning)
 
 
-@pytest.mark.parametrize("width", [0.5, 1.6, 4])
+@pytest.mark.parametrize("width", [0, 0.5, 1.6, 4])
 def test_each_side_comes_to_miss_a_twentieth_of_lopsided_errors_from_any_start(width):
     readings = 400 + np.random.default_rng(0).exponential(20, 4000) - 14
     bounds, _ = bounds_around(400, readings, width)

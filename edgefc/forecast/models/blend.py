@@ -16,6 +16,7 @@ from edgefc.forecast.predictors import ALL, is_silent
 from edgefc.forecast.view import View, fall_due
 
 HALF_LIFE, QUICK_HALF_LIFE = 96, 3  # slots
+QUICK_HORIZONS = 2
 LEAST_LOSS, LEAST_QUICK_LOSS = 0.05, 1  # added to a loss, so that a little luck decides nothing
 # A weight falls with these powers of the losses: 5% more error over days halves it.
 EAGERNESS, QUICK_EAGERNESS = 14, 6
@@ -30,7 +31,8 @@ def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
     losses = _side_by_side([model.learned[name][None] for name in names])
     if view.learning:
         errors = np.abs(due - view.now(view.values)[:, None, None]) / view.unit
-        quick = (errors[:, :1] + errors[:, :2][:, -1:]) / 2  # of two horizons, if there are two
+        first = errors[:, :QUICK_HORIZONS]
+        quick = first.sum(axis=1, keepdims=True) / first.shape[1]
         losses = _track(losses[0], np.concatenate([errors, quick], axis=1))
     value = _weighted_mean(forecasts, _weights(model, losses, view))
     return _toward_whole(value, model.arrays["whole"]), replace(

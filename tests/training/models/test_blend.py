@@ -118,6 +118,24 @@ def test_small_counts_are_forecast_near_whole_numbers_and_other_values_are_not()
     assert fraction[:3].max() < 0.12 and fraction[3:].min() > 0.2
 
 
+@pytest.mark.parametrize(("interval_s", "horizons"), [(60, 2), (3600, 1)])
+def test_the_least_history_at_the_extreme_intervals_and_fewest_horizons(interval_s, horizons):
+    panel = make_panel(days=3, stations=3, interval_s=interval_s)
+    past = panel.between(end=panel.start + 2 * DAY)
+    engine = Engine(train(past, load_recipe("blend"), Surroundings(ZONE), horizons).bundle)
+    value = np.concatenate([block.value for block in engine.run(panel)])[:-1, 0]
+    truth = panel.between(past.end).values[1:]
+    assert np.abs(value - truth).mean() < 0.7 * np.abs(truth - truth.mean(axis=0)).mean()
+
+
+def test_a_detector_that_read_zero_all_through_training_is_followed_once_it_is_repaired():
+    dead = changed(np.s_[:MONDAY, 5], 0)
+    errors, covered = outcome(fit(load_recipe("blend"), dead), dead)
+    assert errors[96:, :, 5].mean() < 0.3 * PANEL.values[MONDAY:, 5].mean()
+    assert errors[..., :5].mean() < 1.05 * outcome(blend())[0][..., :5].mean()
+    assert covered[-96:, :, 5].mean() > 0.8  # its intervals begin with no width at all
+
+
 def test_weight_moves_to_the_member_that_is_right_and_passes_to_the_next_bundle():
     bundle = fit(custom({"recipe": "last", "weight": 20}, {"recipe": "profile"}))
     blank = {name: 0 * loss for name, loss in bundle.model.learned.items()}
