@@ -72,7 +72,7 @@ def fit_profile(values: Floats, local: LocalTime, slots_per_day: int) -> UsualTr
     unit = np.nan_to_num(mean_departure(values, usual[at_slots][: len(values)], axis=0))
     unit = np.maximum(unit, LEAST_UNIT * level + LEAST_READING)
     sizes, off = np.abs(days - usual) / unit, DAY_OFF[kinds]
-    spreads = _spread(sizes, np.where([[False], [True]] == off, 1, UNLIKE) * recency)
+    spreads = _spread(sizes, np.where(off == [[False], [True]], 1, UNLIKE) * recency)
     spread = _spread(sizes, np.where(off[:, None] == off, 1, UNLIKE) * others)
     profile = Profile(means, weights, mix, spreads, typical, level + LEAST_READING, unit)
     return UsualTraffic(profile, usual[at_slots], spread[at_slots])
