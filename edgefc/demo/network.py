@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import format_time
@@ -23,6 +24,15 @@ timezone = "{SAMPLE_ZONE}"
 """
 
 
+class Play(NamedTuple):
+    """The keys that keep the cabinets' replays in step."""
+
+    start: int
+    end: int
+    speed: float
+    begin_at: float
+
+
 class Network:
     """Whatever it starts is stopped when `stack` closes."""
 
@@ -37,26 +47,18 @@ class Network:
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         stack.callback(self._stop)
 
-    def start_cabinet(
-        self,
-        device: str,
-        stations: Sequence[str],
-        port: int,
-        span: range,
-        speed: float,
-        begin: float,
-    ) -> None:
+    def write_cabinet(self, device: str, stations: Sequence[str], port: int, play: Play) -> Path:
         config = self.folder / f"{device}.toml"
         config.write_text(
             f'{SHARED_KEYS}device = "{device}"\nbroker = "mqtt://127.0.0.1:{port}"\n'
             f'state_dir = "{device}"\ntrusted_keys = ["keys/center.pub"]\n\n'
             f'[[source]]\nkind = "replay"\npath = {json.dumps(str(SAMPLE), ensure_ascii=False)}\n'
-            f"stations = {json.dumps(stations)}\nspeed = {speed}\n"
-            f'start = "{format_time(span.start)}"\nend = "{format_time(span.stop)}"\n'
-            f"begin_at = {format_time(begin)}\n",
+            f"stations = {json.dumps(stations)}\nspeed = {play.speed}\n"
+            f'start = "{format_time(play.start)}"\nend = "{format_time(play.end)}"\n'
+            f"begin_at = {format_time(play.begin_at)}\n",
             encoding="utf-8",
         )
-        self.start(device, "agent", "run", "--config", config)
+        return config
 
     def start(self, name: str, *arguments: str | Path) -> subprocess.Popen[bytes]:
         with (self.folder / f"{name}.log").open("wb") as log:

@@ -27,7 +27,7 @@ export function render({ overview: { devices, now } }, state) {
     { title: "Stations", kind: "number", key: (d) => d.stations.length,
       cell: (d) => html("a", { href: `#network?find=${encodeURIComponent(d.device)}` }, count(d.stations.length)) },
   ];
-  return [card("Devices", search(state, "Find a device or station"), found.length ? table(columns, found, state) : quiet("No device matches."))];
+  return [card("Devices", search(state, "Find a device or station"), found.length ? table(columns, found, state, "stacked") : quiet("No device matches."))];
 }
 
 const faults = (device) => Object.values(device.detectors).filter((health) => health !== "ok").length;

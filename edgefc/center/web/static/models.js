@@ -13,7 +13,7 @@ export function render({ overview, models }, state) {
   return [
     card("Last refit", overview.refitting && badge("warn", "refitting now"), lastRefit(overview)),
     card("Versions", null, models.length ? [
-      table(COLUMNS, models, state),
+      table(COLUMNS, models, state, "stacked"),
       quiet("Scores are mean absolute errors, with the gain over holding the last value. The one before release is on readings that the fit had not seen."),
     ] : html("p", { class: "steps" }, "No model yet. The center fits one when it has two days of readings. To give it history:",
       command("edgefc center import counts.csv --config center.toml"))),
@@ -23,7 +23,7 @@ export function render({ overview, models }, state) {
 function lastRefit({ last_refit: refit, now }) {
   if (!refit) return quiet("None has finished yet.");
   return [
-    html("p", null, badge(TONES[refit.outcome] ?? "", refit.outcome), " ", sentence(refit.text)),
+    html("p", null, badge(TONES[refit.outcome] ?? "", refit.outcome), ` ${refit.text}.`),
     quiet(`It began ${ago(refit.started_at, now)} and took ${duration(refit.took_s)}.`),
   ];
 }

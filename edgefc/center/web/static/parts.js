@@ -30,8 +30,9 @@ export const matches = (state, ...texts) =>
   texts.some((text) => text?.toLowerCase().includes((state.find ?? "").trim().toLowerCase()));
 
 // Only a page of rows is drawn, which keeps thousands of them quick. A column is
-// { title, cell(row), key(row) to sort by, kind: its CSS classes }.
-export function table(columns, rows, state = {}) {
+// { title, cell(row), key(row) to sort by, kind: its CSS classes }. On a phone, a table of the
+// kind "stacked" shows each row as a block.
+export function table(columns, rows, state = {}, kind = null) {
   const sorting = columns.find((column) => column.title === state.sort);
   const sorted = sorting ? sortedBy(rows, sorting.key, state.reversed ? -1 : 1) : rows;
   const shown = sorted.slice(0, state.rows ?? PAGE_ROWS);
@@ -41,9 +42,9 @@ export function table(columns, rows, state = {}) {
         onclick: () => Object.assign(state, { reversed: state.sort === title && !state.reversed, sort: title }),
       }, title));
   return [
-    html("div", { class: "scroll" }, html("table", null,
+    html("div", { class: "scroll" }, html("table", { class: kind },
       html("thead", null, html("tr", null, columns.map(heading))),
-      html("tbody", null, shown.map((row) => html("tr", null, columns.map(({ cell, kind }) => html("td", { class: kind }, cell(row)))))))),
+      html("tbody", null, shown.map((row) => html("tr", null, columns.map((c) => html("td", { class: c.kind, "data-title": c.title }, c.cell(row)))))))),
     shown.length < rows.length && html("p", { class: "quiet" }, `${count(shown.length)} of ${count(rows.length)} `,
       html("button", { class: "button", onclick: () => (state.rows = shown.length + PAGE_ROWS) }, "Show more")),
   ];
