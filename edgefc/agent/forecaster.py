@@ -18,7 +18,7 @@ from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import MEASURES, Reading, measure_of, series_id
 from edgefc.core.times import HOUR, format_duration
 from edgefc.forecast.bundle import Bundle
-from edgefc.forecast.container import BundleError
+from edgefc.forecast.container import BundleError, TooNew
 from edgefc.forecast.packing import unpack
 from edgefc.forecast.self_test import run_self_test
 from edgefc.protocol.messages import Forecast, Refusal, clip
@@ -45,7 +45,8 @@ class Forecaster:
     ) -> None:
         self.track: Track | None = None  # of the bundle, if it has any of our stations
         self.entry: Entry | None = None  # of the bundle in service
-        self.left_out: str | None = None  # why it runs without its ONNX graphs
+        self.problem: str | None = None  # why the shelf's bundle runs in part, or not at all
+        self._followed: Entry | None = None  # what the shelf named at the last swap
         self._config, self._known, self._shelf, self._events = config, known, shelf, events
         self._stations, self._own = stations, own_series(stations)
         self._cold: Track | None = None
@@ -78,10 +79,13 @@ class Forecaster:
 
     def follow_shelf(self, announce: bool = True) -> None:
         """Swap to the bundle that the shelf names. Call it between two slots."""
-        while (record := self._shelf.record).current != self.entry:
+        while (record := self._shelf.record).current != self._followed:
             newer = record.version > (self.entry.version if self.entry else 0)
             try:
                 self._swap(newer)
+            except TooNew as error:
+                self._stand_aside(f"Bundle {record.version} {error}.")
+                continue
             except Exception as error:  # whatever a bundle does wrong, forecasts must go on
                 self._go_back(_reason(error))
                 announce = False
@@ -133,13 +137,21 @@ class Forecaster:
         elif record.on_trial and record.previous:
             with suppress(Exception):  # then the last value is its only rival
                 old = self._open(record.previous)
-        self.left_out = None
+        self.problem = None
         with tripwire(self._shelf.folder, record.version, "loading"):
             self.track = self._open(record.current, old) if record.current else None
-        self.entry, self._checkpointed, self._has_run = record.current, None, False
+        self.entry = self._followed = record.current
+        self._checkpointed, self._has_run = None, False
         self._trial = Trial(self._config.interval_s) if record.on_trial else None
         self._rival = old if self._trial else None
         self._cover_the_rest()
+
+    def _stand_aside(self, problem: str) -> None:
+        """After a downgrade the cold model serves, and the shelf and checkpoint stay untouched."""
+        self.track = self.entry = self._trial = self._rival = None
+        self._followed, self.problem = self._shelf.record.current, problem
+        self._cover_the_rest()
+        self._events.add("model_refused", problem)
 
     def _open(self, entry: Entry, earlier: Track | None = None) -> Track | None:
         whole, vectors = unpack(self._shelf.path(entry).read_bytes())
@@ -147,7 +159,8 @@ class Forecaster:
             raise BundleError(f"has an interval of {format_duration(interval_s)}, unlike ours")
         if not (served := whole.served_by(self._own)):
             return None
-        whole, self.left_out = run_self_test(whole, vectors)
+        whole, left_out = run_self_test(whole, vectors)
+        self.problem = left_out and f"The bundle runs without its ONNX graphs: {left_out}."
         bundle = whole if len(served) == len(whole.info.targets) else whole.cut(served)
         saved = checkpoint.load_checkpoint(self._shelf.folder, bundle.info)
         if saved and _parts(saved) == _parts(bundle):

@@ -79,13 +79,12 @@ class Health:
 
     def _problems(self, now: float | None) -> list[str | None]:
         parts = self._parts
-        left_out = parts.forecaster.left_out
         return [
             parts.store.problem,
             parts.connection.problem,
             parts.center.updates.problem,
             parts.center.outbox.problem,
-            left_out and f"The bundle runs without its ONNX graphs: {left_out}.",
+            parts.forecaster.problem,
             "The clock is not set, so counts are held until it is." if now is None else None,
         ]
 

@@ -33,6 +33,10 @@ class BundleError(EdgefcError):
     """A bundle that must not be used. The message says why, and reads on from "the bundle"."""
 
 
+class TooNew(BundleError):
+    """A later edgefc made it. It may well be sound, so it is kept for after an upgrade."""
+
+
 class Blob(msgspec.Struct, frozen=True, array_like=True):
     sha256: Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-f]{64}\Z")]  # of the stored bytes
     stored: Size
@@ -60,7 +64,7 @@ def head_of(content: bytes) -> bytes:
         raise BundleError("is not an edgefc bundle. `edgefc train` makes one")
     _, format_version, length = PREFIX.unpack_from(content)
     if format_version != FORMAT:
-        raise BundleError(
+        raise (TooNew if format_version > FORMAT else BundleError)(
             f"has format {format_version}, and this edgefc reads format {FORMAT}. Upgrade edgefc"
         )
     end = PREFIX.size + length + len(UNSIGNED)

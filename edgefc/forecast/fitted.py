@@ -18,6 +18,17 @@ from edgefc.forecast.view import View
 Arrays = Mapping[str, Array]
 
 
+class UnknownKind(EdgefcError):
+    """A model that a later edgefc has, and this one lacks."""
+
+    def __init__(self, kind: str) -> None:
+        super().__init__(kind)
+        self.kind = kind
+
+    def __str__(self) -> str:
+        return f'this edgefc cannot run a model of kind "{self.kind}". Upgrade it.'
+
+
 @dataclass(frozen=True)
 class Fitted:
     """In `arrays`, `links`, `state` and `learned` the last axis is the stations.
@@ -112,4 +123,4 @@ def forward_module(kind: str) -> ModuleType:
     except ModuleNotFoundError as error:
         if error.name != name:
             raise
-    raise EdgefcError(f'this edgefc cannot run a model of kind "{kind}". Upgrade it.')
+    raise UnknownKind(kind)

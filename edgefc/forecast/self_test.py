@@ -6,9 +6,9 @@ import numpy as np
 
 from edgefc.core.arrays import Floats
 from edgefc.forecast.bundle import Bundle
-from edgefc.forecast.container import BundleError
+from edgefc.forecast.container import BundleError, TooNew
 from edgefc.forecast.engine import Engine
-from edgefc.forecast.fitted import Arrays, Fitted
+from edgefc.forecast.fitted import Arrays, Fitted, UnknownKind
 from edgefc.forecast.graph import GraphError
 
 # Processors round differently, which can tip a tie between two days in KNN or a split in a tree.
@@ -43,6 +43,10 @@ def _compare(bundle: Bundle, expected: Floats | None) -> None:
         forecast = _next_forecast(bundle)
     except GraphError:
         raise
+    except UnknownKind as error:
+        raise TooNew(
+            f'has a model of kind "{error.kind}", which this edgefc lacks. Upgrade edgefc'
+        ) from None
     except Exception as error:  # whatever a bundle does wrong, the one in service must live on
         raise BundleError(f"crashed in its self-test ({error}). Train it again") from None
     if expected is None or forecast.shape != expected.shape:

@@ -104,7 +104,7 @@ def test_a_signed_bomb_is_refused_whatever_size_it_claims(claimed, reason):
 
 @pytest.mark.parametrize(
     ("kind", "reason"),
-    [("last", "failed its self-test"), ("sfr", "crashed"), ("os.path", "cannot run a model")],
+    [("last", "failed its self-test"), ("sfr", "crashed"), ("os.path", "this edgefc lacks")],
 )
 def test_a_model_that_does_not_give_the_centers_numbers_is_refused(kind, reason):
     content = signed_again(pack(bundle(), KEY), lambda m, _: m.layout["model"].update(kind=kind))

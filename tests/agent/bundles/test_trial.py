@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -7,8 +8,11 @@ from edgefc.agent.bundles import installed
 from edgefc.agent.bundles.shelf import FORMAT, Entry, Shelf
 from edgefc.agent.bundles.trial import TRIAL_SLOTS, Means, is_far_worse
 from edgefc.core.errors import EdgefcError
+from edgefc.forecast import container
 from edgefc.forecast.container import BundleError
+from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models import last
+from edgefc.forecast.packing import pack
 from tests.support.cabinet import Cabinet, install, make_bundle, scaled, write_cabinet
 
 
@@ -85,6 +89,37 @@ def test_a_bundle_that_rots_on_the_disk_is_gone_back_from(config, damage):
     damage(installed(config)[0][1])
     with Cabinet(config) as cabinet:
         assert versions(cabinet.play()) == [1]
+
+
+def of_a_newer_format():
+    content = pack(make_bundle(2))
+    magic, version, length = container.PREFIX.unpack_from(content)
+    return container.PREFIX.pack(magic, version + 1, length) + content[container.PREFIX.size :]
+
+
+def of_a_newer_kind():
+    return pack(replace(make_bundle(2), model=Fitted("crystal_ball")), self_test=False)
+
+
+@pytest.mark.parametrize(
+    ("newer", "name"),
+    [(of_a_newer_format, f"format {container.FORMAT + 1}"), (of_a_newer_kind, "crystal_ball")],
+)
+def test_after_a_downgrade_a_newer_bundle_is_refused_by_name_and_untouched(config, newer, name):
+    install(config, make_bundle(2))
+    path = installed(config)[0][1]
+    path.write_bytes(newer())
+    before = {file: file.read_bytes() for file in path.parent.iterdir()}
+    with Cabinet(config) as cabinet:
+        assert versions(cabinet.play(2)) == [0, 0]
+        (problem,) = cabinet.report.problems
+    assert name in problem and "Upgrade edgefc" in problem
+    assert cabinet.told("model_refused") == [problem]
+    assert {file: file.read_bytes() for file in path.parent.iterdir()} == before
+    with Cabinet(config) as cabinet:
+        install(config, make_bundle(3))
+        assert cabinet.play().newest().model_version == 3
+        assert not cabinet.report.problems
 
 
 def test_a_damaged_record_or_checkpoint_does_not_stop_the_bundle(config):
