@@ -72,6 +72,9 @@ class Network:
         self.start(name, *arguments).wait()
         self.check()
 
+    def is_running(self, name: str) -> bool:
+        return self._processes[name].poll() is None
+
     def check(self) -> None:
         for name, process in self._processes.items():
             if process.poll():

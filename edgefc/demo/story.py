@@ -14,7 +14,7 @@ from edgefc.core.times import DAY, HOUR, format_time, parse_time
 from edgefc.demo import SAMPLE, SAMPLE_ZONE
 from edgefc.demo.audience import Audience
 from edgefc.demo.cable import cable_to
-from edgefc.demo.network import NETWORK, Network
+from edgefc.demo.network import NETWORK, Network, Play
 from edgefc.files.tidy import write_readings
 from edgefc.forecast.keys import generate_keys
 from edgefc.protocol.broker_settings import BrokerSettings
@@ -23,11 +23,11 @@ from edgefc.protocol.subscriber import READER
 from edgefc.protocol.topics import Topics
 
 # An ordinary Thursday evening, then a Friday on which a lane was closed.
-START = parse_time("2024-05-09T15:00", SAMPLE_ZONE)
+START = parse_time("2024-05-09T17:00", SAMPLE_ZONE)
 END = START + DAY
 SHOWN = "85-18"  # the lane that took the closed one's traffic
 CABINETS = ("cabinet-a", "cabinet-b", "cabinet-c")
-UNPLUG_AT, PLUG_IN_AT = START + 2 * HOUR, START + 6 * HOUR
+UNPLUG_AT, PLUG_IN_AT = START + HOUR, START + 5 * HOUR
 AGENT_START_S = 3
 PATIENCE_S = 240  # for any one step beyond the replay's own length, on a busy machine
 
@@ -82,11 +82,9 @@ class Demo:
     def play(self, seconds: float) -> None:
         network, audience, panel = self._network, self._audience, self._traffic.panel
         cable = self._stack.enter_context(cable_to(network.broker_port))
-        span, begin = range(START, END), time.time() + AGENT_START_S
-        for index, device in enumerate(CABINETS):
-            stations = panel.stations[index :: len(CABINETS)]
-            port = cable.port if SHOWN in stations else network.broker_port
-            network.start_cabinet(device, stations, port, span, len(span) / seconds, begin)
+        self._on_cabinets(seconds, cable.port, "model", "sync")
+        self._until(lambda: not any(map(network.is_running, CABINETS)), "the first bundles")
+        self._on_cabinets(seconds, cable.port, "agent", "run")
         self._say(
             f"{len(CABINETS)} cabinets replay a day from May 9. On Friday a lane is closed.\n"
         )
@@ -98,12 +96,12 @@ class Demo:
         self._until(lambda: audience.now >= PLUG_IN_AT, "the other cabinets")
         audience.tell("The demo restores the link, and asks the center to refit.")
         cable.plugged_in = True
-        refit = network.start("refit", "model", "push", "--config", network.center_config)
+        network.start("refit", "model", "push", "--config", network.center_config)
         last = END - panel.interval_s
         self._until(
             lambda: all(audience.newest.get(c) == last for c in CABINETS), "the replay's end"
         )
-        self._until(lambda: refit.poll() is not None, "the refit")
+        self._until(lambda: not network.is_running("refit"), "the refit")
         statuses = audience.statuses.values()
         self._until(lambda: all(s.model == "blend" for s in statuses), "the new model")
 
@@ -120,6 +118,15 @@ class Demo:
             f"  last value  {last_value:5.2f} vehicles"
         )
 
+    def _on_cabinets(self, seconds: float, cable_port: int, *command: str) -> None:
+        network = self._network
+        play = Play(START, END, (END - START) / seconds, time.time() + AGENT_START_S)
+        for index, device in enumerate(CABINETS):
+            stations = self._traffic.panel.stations[index :: len(CABINETS)]
+            port = cable_port if SHOWN in stations else network.broker_port
+            config = network.write_cabinet(device, stations, port, play)
+            network.start(device, *command, "--config", config)
+
     def _until(self, condition: Callable[[], bool], what: str) -> None:
         deadline = time.monotonic() + self._patience_s
         while not condition():
@@ -131,3 +138,4 @@ class Demo:
             for news in self._connection.receive():
                 if isinstance(news, Received):
                     self._audience.hear(news.message)
+        self._network.check()
