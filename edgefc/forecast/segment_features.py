@@ -24,6 +24,7 @@ REACH_S = HOUR  # similar moments lie within this of the origin's time of day, o
 MOST_REACH = 6  # slots; more would only slow the search
 OTHER_KIND_OF_DAY = 0.15  # added to the distance of a day off from a working day
 PER_HOUR_APART = 0.1  # and for each hour between the two times of day
+PER_DAY_APART = 0.006  # and for each day between the two, since roads change
 MISSING = -1  # stands for an unknown flow, below every real one
 SATURDAY = 5
 
@@ -43,12 +44,6 @@ def coarse(values: Floats) -> Floats:
     return rounded
 
 
-def usual_share(model: Fitted, view: View, segment: int, rows: Ints) -> Floats:
-    """The quartiles of the travel time at these rows of `view.local`: quartiles × rows' shape."""
-    local = LocalTime._make(field[rows] for field in view.local)
-    return model.arrays["usual"][:, is_day_off(local), local.slot_of_day, segment]
-
-
 def live_flows(model: Fitted, view: View) -> Floats:
     """Like `view.values`, in mean readings, with short gaps at the linked stations filled."""
     links = model.links["stations"]
@@ -65,12 +60,15 @@ class Scene:
     view: View
     flows: Floats  # from `live_flows`
 
-    def features(self, segment: int, origins: Ints, horizons: Ints) -> Floats:
-        """(origins × horizons) × features. `horizons` has a row for each origin, counted from 1."""
+    def features(self, segment: int, origins: Ints, horizons: Ints, usual: Floats) -> Floats:
+        """(origins × horizons) × features.
+
+        `horizons` has a row for each origin, counted from 1. `usual` holds the travel time's
+        quartiles at the slots forecast: quartiles × origins × horizons.
+        """
         view, arrays = self.view, self.model.arrays
         ahead = LocalTime._make(field[origins[:, None] + horizons] for field in view.local)
         off = is_day_off(ahead)
-        usual = usual_share(self.model, view, segment, origins[:, None] + horizons)
         similar = self._similar(segment, origins, horizons)
         groups = [
             similar.reshape(*horizons.shape, -1),
@@ -119,12 +117,11 @@ class Scene:
             apart = np.abs(our_slot[rows, None] - slot[moments])
             across_midnight = apart > reach
             apart = np.minimum(apart, per_day - apart)
-            penalty = PER_HOUR_APART * apart / per_hour
+            days_apart = np.abs(view.local.day[ours] - day[moments])
+            penalty = PER_HOUR_APART * apart / per_hour + PER_DAY_APART * days_apart
             penalty += OTHER_KIND_OF_DAY * (self._off[ours] != off[moments])
             # The origin's own day would give its answer away, also from just across midnight.
-            barred = (apart > reach) | (
-                np.abs(view.local.day[ours] - day[moments]) <= across_midnight
-            )
+            barred = (apart > reach) | (days_apart <= across_midnight)
             yield rows, moments, np.where(barred, NEVER, penalty).astype(np.float32)
 
     def _flow(self, segment: int, origins: Ints) -> Floats:

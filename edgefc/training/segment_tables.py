@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgefc.core.arrays import Floats, Ints
-from edgefc.core.calendar import LocalTime
+from edgefc.core.calendar import Calendar, LocalTime
 from edgefc.core.network import Segment
 from edgefc.core.times import HOUR, MINUTE, WEEK
 from edgefc.forecast.fitted import Fitted
@@ -15,8 +15,10 @@ from edgefc.training.data import TrainingData
 from edgefc.training.gaps import fit_kernels
 
 MOST_OWN_STATIONS = 8  # of a long segment, spread along it
-USUAL_REACH_S = HOUR // 4  # on each side of a time of day
-FEWEST_TIMES = 5  # behind a time of day's quartiles; with fewer, the whole day's stand in
+USUAL_REACH_S = HOUR // 2  # on each side of a time of day
+MOST_SHIFTS = 7  # slots taken from within that reach
+HALF_LIFE_DAYS = 7  # of a travel time's weight: road works and school terms soon change them
+OTHER_KIND_OF_DAY = 1e-3  # the weight of a day off on a working day: enough if there is no other
 QUARTILES = (0.25, 0.5, 0.75)
 SHORTEST = 0.02  # the quantile that stands in for a free-flow time
 UNKNOWN = -1
@@ -38,6 +40,7 @@ def fit_tables(data: TrainingData, neighbors: int, weeks: int) -> tuple[Fitted, 
     past = np.where(np.isin(np.arange(count), links), view.now(flows)[rows], np.nan)
     median_s, static = np.zeros(count, np.float32), np.zeros((8, count), np.float32)
     usual = np.zeros((len(QUARTILES), 2, data.calendar.slots_per_day, count), np.float32)
+    tomorrow = (np.full(2, local.day[-1] + 1), np.arange(2))  # as a working day, and as a day off
     for column, segment in _segments(data).items():
         times = panel.values[:, column]
         if not np.isnan(times).all():
@@ -46,11 +49,36 @@ def fit_tables(data: TrainingData, neighbors: int, weeks: int) -> tuple[Fitted, 
             median_s[column] = max(np.nanmedian(newest), 1)
             past[:, column] = times[rows] / median_s[column] - 1
             static[:, column] = _static(segment, column, newest, median_s[column])
-            usual[..., column] = _usual(past[:, column], local, data)
+            usual[..., column] = usual_times(past[:, column], local, data.calendar, *tomorrow)
     arrays = {"median_s": median_s, "static": static, "usual": usual, "own_stations": own}
     past_times = np.stack([local.day, local.slot_of_day, is_day_off(local)]).astype(np.int32)
     arrays = {**model.arrays, **arrays, "past": coarse(past)}
     return replace(model, arrays=arrays, shared={"past_times": past_times}), flows, rows
+
+
+def usual_times(
+    shares: Floats, local: LocalTime, calendar: Calendar, days: Ints, days_off: Ints
+) -> Floats:
+    """What the other days say of each of `days`, near ones most: quartiles × days × slots."""
+    known, first, day = np.unique(local.day, return_index=True, return_inverse=True)
+    table = np.full((len(known), calendar.slots_per_day), np.nan, np.float32)
+    table[day, local.slot_of_day] = shares
+    reach = USUAL_REACH_S // calendar.interval_s
+    shifts = np.unique(np.linspace(-reach, reach, MOST_SHIFTS).round().astype(int))
+    near = np.vstack([np.roll(table, shift, axis=1) for shift in shifts]).T
+    order = np.argsort(near, axis=1)
+    near = np.take_along_axis(near, order, axis=1)
+    shift, source = np.divmod(order, len(known))
+    closeness = ~np.isnan(near) * (1 - np.abs(shifts) / (reach + 1))[shift]
+    known_off, slots = is_day_off(local)[first], np.arange(len(near))
+    usual = np.zeros((len(QUARTILES), len(days), len(near)), np.float32)
+    for index, (wanted, off) in enumerate(zip(days, days_off, strict=True)):
+        weight = 0.5 ** (np.abs(known - wanted) / HALF_LIFE_DAYS) * (known != wanted)
+        weight *= np.where(known_off == off, 1, OTHER_KIND_OF_DAY)
+        total = np.cumsum(closeness * weight[source], axis=1)
+        ranks = [(total < quartile * total[:, -1:]).sum(axis=1) for quartile in QUARTILES]
+        usual[:, index] = np.where(total[:, -1] > 0, near[slots, ranks], 0)
+    return usual
 
 
 def _segments(data: TrainingData) -> dict[int, Segment]:
@@ -83,22 +111,3 @@ def _static(segment: Segment, column: int, times: Floats, median_s: float) -> li
     length_km = segment.length_m / 1000 if segment.length_m else UNKNOWN
     speed = segment.length_m / median_s if segment.length_m else UNKNOWN
     return [*shares, median_s / MINUTE, length_km, speed, column]
-
-
-def _usual(shares: Floats, local: LocalTime, data: TrainingData) -> Floats:
-    """quartiles × (working day, day off) × slots of the day."""
-    per_day, reach = data.calendar.slots_per_day, USUAL_REACH_S // data.panel.interval_s
-    days, day = np.unique(local.day, return_inverse=True)
-    table = np.full((2, len(days), per_day), np.nan, np.float32)
-    table[is_day_off(local), day, local.slot_of_day] = shares
-    near = np.hstack([np.roll(table, shift, axis=2) for shift in range(-reach, reach + 1)])
-    whole_day = _quartiles(table.reshape(1, -1, 1), np.zeros(1))
-    return _quartiles(near, _quartiles(near.reshape(1, -1, per_day), whole_day))
-
-
-def _quartiles(table: Floats, otherwise: Floats) -> Floats:
-    """Along the middle of three axes, with the quartiles as a new first axis."""
-    count = (~np.isnan(table)).sum(axis=1, keepdims=True)
-    ranks = np.round(np.array(QUARTILES)[:, None] * np.maximum(count - 1, 0)).astype(int)
-    found = np.take_along_axis(np.sort(table, axis=1), ranks, axis=1).transpose(1, 0, 2)
-    return np.where(count[:, 0] >= FEWEST_TIMES, found, otherwise)

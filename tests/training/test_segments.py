@@ -72,7 +72,8 @@ def test_similar_moments_are_never_of_the_same_day():
 
     def most_of_similar(origins):
         horizons = np.ones((len(origins), 1), int)
-        return Scene(model, data.view, flows).features(6, origins, horizons)[:, :70].max()
+        usual = np.zeros((3, *horizons.shape))
+        return Scene(model, data.view, flows).features(6, origins, horizons, usual)[:, :70].max()
 
     assert most_of_similar(np.arange(day.start, day.stop - 3)) == 0
     assert most_of_similar(np.arange(day.stop, day.stop + 48)) == 9

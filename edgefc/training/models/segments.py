@@ -9,14 +9,15 @@ from msgspec import Meta
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from edgefc.core.arrays import Floats, Ints
+from edgefc.core.calendar import LocalTime
 from edgefc.core.errors import UsageError
 from edgefc.forecast.fitted import Fitted
-from edgefc.forecast.segment_features import Scene, segment_columns, usual_share
+from edgefc.forecast.segment_features import Scene, is_day_off, segment_columns
 from edgefc.training import train
 from edgefc.training.data import TrainingData
 from edgefc.training.onnx_export import export
 from edgefc.training.recipes import Member, member_recipe
-from edgefc.training.segment_tables import fit_tables
+from edgefc.training.segment_tables import fit_tables, usual_times
 
 FEATURE_SHARE = 0.3  # tried at each split
 FEWEST_IN_LEAF = 100
@@ -30,7 +31,7 @@ class Settings(msgspec.Struct, frozen=True):
     neighbors: Annotated[int, Meta(ge=0, le=16)] = 3  # stations read beside a segment's own
     weeks: Annotated[int, Meta(ge=1, le=52)] = 8  # of the past, to learn from and to search
     examples: Annotated[int, Meta(ge=1000)] = 200_000
-    trees: Annotated[int, Meta(ge=1, le=5000)] = 120
+    trees: Annotated[int, Meta(ge=1, le=5000)] = 60
     leaves: Annotated[int, Meta(ge=2, le=1024)] = 64
     depth: Annotated[int, Meta(ge=1, le=30)] = 7
     rate: Annotated[float, Meta(gt=0, le=1)] = 0.1
@@ -61,17 +62,22 @@ def _examples(
     """Features and targets: travel times drawn at random, each seen from one horizon."""
     model, random = scene.model, np.random.default_rng(0)
     median_s, segments = model.arrays["median_s"], segment_columns(model)
+    local = LocalTime._make(field[rows] for field in data.view.local)
+    days, first, day = np.unique(local.day, return_index=True, return_inverse=True)
     features, targets = [], []
     for done, segment in enumerate(segments):
         data.progress("Finding similar moments", done, len(segments))
-        shares = data.panel.values[:, segment] / median_s[segment] - 1
-        timed = rows[~np.isnan(shares[rows]) & (rows >= data.horizons)]
+        shares = data.panel.values[rows, segment] / median_s[segment] - 1
+        timed = np.flatnonzero(~np.isnan(shares) & (rows >= data.horizons))
         # A share of a long trip is more seconds, so long segments give more of the examples.
         timed = random.permutation(timed)[: 1 + int(most * median_s[segment] / median_s.sum())]
         if len(timed):
             horizons = random.integers(1, data.horizons + 1, len(timed))
-            features.append(scene.features(segment, timed - horizons, horizons[:, None]))
-            targets.append(shares[timed] - usual_share(model, data.view, segment, timed)[1])
+            by_day = usual_times(shares, local, data.calendar, days, is_day_off(local)[first])
+            usual = by_day[:, day[timed], local.slot_of_day[timed], None]
+            origins = rows[timed] - horizons
+            features.append(scene.features(segment, origins, horizons[:, None], usual))
+            targets.append(shares[timed] - usual[1, :, 0])
     data.progress("Finding similar moments", len(segments), len(segments))
     return (np.concatenate(features), np.concatenate(targets)) if targets else None
 

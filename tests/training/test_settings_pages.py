@@ -1,0 +1,21 @@
+"""The manual's tables of `calendar` and `segments` settings are those of the code."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from edgefc.training.recipes import load_recipe
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+@pytest.mark.parametrize("model", ["calendar", "segments"])
+def test_the_page_lists_every_setting_with_its_default(model):
+    section = (DOCS / f"{model}.md").read_text("utf-8").split("## Settings")[1].split("\n## ")[0]
+    listed = re.findall(r"^\| `(\w+)` \| `(.+?)` \|", section, re.MULTILINE)
+    table = load_recipe(model).table
+    assert {key: json.loads(default) for key, default in listed} == {
+        key: value for key, value in table.items() if key not in ("model", "fallback")
+    }
