@@ -1,6 +1,9 @@
 """`edgefc agent`: run the daemon in the cabinet, and get its readings out."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -29,9 +32,10 @@ def run(config_path: Path) -> None:
     Example:
       edgefc agent run --config agent.toml
     """
-    from edgefc.agent.agent import run_agent
-    from edgefc.agent.setup import read_setup
-    from edgefc.core.daemon import become_owner, start_logging
+    with _lasting_imports():
+        from edgefc.agent.agent import run_agent
+        from edgefc.agent.setup import read_setup
+        from edgefc.core.daemon import become_owner, start_logging
 
     setup = read_setup(config_path)
     become_owner(setup.config.state_dir)
@@ -58,3 +62,14 @@ def export(config_path: Path) -> None:
     if stored_state(config.state_dir) is None:
         note(f"There is no store in {config.state_dir} yet.")
     write_readings(stored_readings(config.state_dir), sys.stdout)
+
+
+@contextmanager
+def _lasting_imports() -> Iterator[None]:
+    """Modules live as long as the daemon, so searching them for garbage only slows its start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the package passes around."""
+"""The kinds of array that the package passes around."""
 
 from typing import Any
 
@@ -9,3 +9,8 @@ Array = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def distinct(numbers: Ints) -> Ints:
+    """As `np.unique`, which would make a device load all of `numpy.ma` for one check."""
+    return np.array(sorted(set(numbers.ravel().tolist())), numbers.dtype)

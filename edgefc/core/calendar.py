@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date, datetime
-from functools import cached_property
+from datetime import date, datetime, timedelta
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,15 +40,33 @@ class Calendar:
         return frozenset((holiday - EPOCH).days for holiday in self.holidays)
 
     def local(self, slots: Ints) -> LocalTime:
-        zone = load_zone(self.timezone)
-        moments = [datetime.fromtimestamp(slot, zone) for slot in slots.tolist()]
-        days = [moment.toordinal() - EPOCH.toordinal() for moment in moments]
-        seconds = np.array([moment.hour * 3600 + moment.minute * 60 for moment in moments], int)
-        day = np.array(days, int)
+        zone = self.timezone
+        shifts = [_steady_shift(zone, slot // DAY) or _shift(zone, slot) for slot in slots.tolist()]
+        day, second = np.divmod(slots + np.array([shift.offset_s for shift in shifts], int), DAY)
+        holidays = self.holiday_days
         return LocalTime(
             day=day,
-            slot_of_day=seconds // self.interval_s,
+            slot_of_day=second // self.interval_s,
             weekday=(day + EPOCH.weekday()) % 7,
-            holiday=np.array([day in self.holiday_days for day in days], bool),
-            daylight_saving=np.array([bool(moment.dst()) for moment in moments], bool),
+            holiday=np.array([one in holidays for one in day.tolist()], bool),
+            daylight_saving=np.array([shift.daylight_saving for shift in shifts], bool),
         )
+
+
+class Shift(NamedTuple):
+    """How the local clock stands to UTC."""
+
+    offset_s: int
+    daylight_saving: bool
+
+
+def _shift(timezone: str, time: int) -> Shift:
+    moment = datetime.fromtimestamp(time, load_zone(timezone))
+    return Shift(int((moment.utcoffset() or timedelta()).total_seconds()), bool(moment.dst()))
+
+
+@lru_cache(maxsize=256)
+def _steady_shift(timezone: str, day: int) -> Shift | None:
+    """The shift all through a UTC day, or None on the day that the clocks change."""
+    first, last = _shift(timezone, day * DAY), _shift(timezone, (day + 1) * DAY - 1)
+    return first if first == last else None

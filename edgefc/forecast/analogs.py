@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from edgefc.core.arrays import Bools, Floats, Ints
+from edgefc.core.arrays import Bools, Floats, Ints, distinct
 from edgefc.forecast.history import History
 
 LONGEST_BRIDGE = 3  # slots; a gap up to this long is interpolated, so it costs no candidates
@@ -43,7 +43,7 @@ class Library:
             _bridge(series)
             unknown = np.concatenate([[0], np.cumsum(np.isnan(series))])
             usable[reach.lags - 1 : -reach.horizons, station] = unknown[span:] == unknown[:-span]
-        np.nan_to_num(values, copy=False)
+        values[np.isnan(values)] = 0
         return cls(values, usable, rows, _candidates(history, rows, reach.window))
 
 
@@ -111,7 +111,7 @@ def _bridge(series: Floats) -> None:
 
 def _candidates(history: History, rows: Ints, window: int) -> Ints:
     local = history.local
-    days = np.unique(local.day[~np.isnan(history.values).all(axis=1)])
+    days = distinct(local.day[~np.isnan(history.values).all(axis=1)])
     held = np.isin(local.day, days)
     age = len(days) - 1 - np.searchsorted(days, local.day[held])
     same_time = np.full((history.calendar.slots_per_day, max(len(days), 1), 1), NOWHERE)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from edgefc.core.arrays import Floats, Ints
+from edgefc.core.arrays import Floats, Ints, distinct
 from edgefc.core.calendar import Calendar
 from edgefc.core.readings import Measure, measure_of
 from edgefc.forecast.features import Recent
@@ -106,7 +106,7 @@ class Bundle:
         """The bundle with just the stations that it takes to forecast these targets."""
         info, wanted = self.info, set(targets)
         links = self.model.inputs(len(info.stations))
-        columns = np.unique(links[:, info.columns(targets)])
+        columns = distinct(links[:, info.columns(targets)])
         stations = tuple(info.stations[column] for column in columns)
         is_target = np.array([station in wanted for station in stations])
         return replace(

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from edgefc.core.arrays import Floats, Ints
+from edgefc.core.arrays import Floats, Ints, distinct
 from edgefc.core.calendar import Calendar, LocalTime
 from edgefc.core.times import WEEK
 
@@ -44,7 +44,7 @@ class History:
     def with_readings(self, slots: Ints, values: Floats, keep_weeks: int) -> Self:
         """These readings added, and all but the newest `keep_weeks` dropped."""
         seen = ~np.isnan(values).all(axis=1)
-        weeks = np.union1d(self.weeks, slots[seen] // WEEK)
+        weeks = distinct(np.concatenate([self.weeks, slots[seen] // WEEK]))
         weeks = weeks[max(len(weeks) - keep_weeks, 0) :]
         shape = (self.slots_per_week, values.shape[1])
         grown = np.full((len(weeks), *shape), np.nan, np.float32)

@@ -1,5 +1,7 @@
 """The Ed25519 keys that sign bundles, as PEM files."""
 
+import base64
+import re
 from pathlib import Path
 
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -10,6 +12,9 @@ from edgefc.core.errors import EdgefcError
 
 SigningKey = Ed25519PrivateKey
 TrustedKey = Ed25519PublicKey
+
+# Without its white space. All Ed25519 public keys begin with the same 12 bytes (RFC 8410).
+PUBLIC_PEM = re.compile(rb"-BEGINPUBLICKEY-+MCowBQYDK2VwAyEA([A-Za-z0-9+/]{43}=)-+ENDPUBLICKEY-")
 
 
 def generate_keys(folder: Path) -> tuple[Path, Path]:
@@ -42,15 +47,11 @@ def read_signing_key(path: Path) -> SigningKey:
 
 
 def read_trusted_key(path: Path) -> TrustedKey:
-    from cryptography.hazmat.primitives.serialization import load_pem_public_key
-
-    try:
-        key = load_pem_public_key(_read(path))
-    except (ValueError, UnsupportedAlgorithm):
-        key = None
-    if not isinstance(key, TrustedKey):
+    """Read here, since the library's PEM reader would cost a device over a megabyte."""
+    found = PUBLIC_PEM.search(b"".join(_read(path).split()))
+    if not found:
         raise EdgefcError(f"{path}: not a public key. Use the center.pub from `edgefc keygen`.")
-    return key
+    return TrustedKey.from_public_bytes(base64.b64decode(found[1]))
 
 
 def _read(path: Path) -> bytes:
