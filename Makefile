@@ -28,6 +28,7 @@ benchmarks-env: $(VENV)-benchmarks/.peers ## Install the peers that benchmarks r
 
 docs: $(VENV)/.dev ## Write the reference pages that are made from the code
 	$(BIN)/python -m edgefc.cli.reference > docs/commands.md
+	$(BIN)/python -m edgefc.protocol.asyncapi > docs/asyncapi.yaml
 
 constraints: $(VENV)/.dev ## Pin the versions that are installed now
 	$(BIN)/pip freeze --exclude-editable > constraints.txt

@@ -1,0 +1,115 @@
+"""The manual's commands run, its links lead somewhere, and its reference is current."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+import pytest
+
+from edgefc.cli.main import cli
+from edgefc.cli.reference import contexts, reference
+from edgefc.demo import SAMPLE
+from tests.support.brokers import free_port
+from tests.support.daemons import Daemon
+from tests.support.waiting import wait_until
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    """Each fenced block's language, the file that it is to be saved as, and its text."""
+    return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def command_lines(text):
+    return text.replace("\\\n", " ").splitlines()
+
+
+def shell(line):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["sh", "-c", line], env={**os.environ, "PATH": path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, f"{line}\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+def test_the_command_reference_is_current():
+    assert (ROOT / "docs/commands.md").read_text() == reference(), "run `make docs`"
+
+
+def test_every_command_has_an_example_and_every_option_has_help():
+    for context in contexts():
+        assert "Example" in context.get_help(), context.command_path
+        options = [p for p in context.command.params if isinstance(p, click.Option)]
+        assert [option.name for option in options if not option.help] == [], context.command_path
+
+
+def test_the_shell_completes_commands_and_options():
+    ask = "_EDGEFC_COMPLETE=bash_complete COMP_WORDS='edgefc model push --c' COMP_CWORD=3 edgefc"
+    assert shell(ask).split() == ["plain,--config"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_shown_use_real_subcommands_and_flags(page):
+    shown = "\n".join(text for language, _, text in blocks(page) if language == "sh")
+    for line in command_lines(shown):
+        if words := re.match(r"(?:sudo )?edgefc ([^|>#&]*)", line):
+            command, arguments = cli, shlex.split(words[1])
+            while isinstance(command, click.Group) and not arguments[0].startswith("-"):
+                command = command.get_command(click.Context(command), arguments.pop(0))
+                assert command, line
+            flags = {flag for p in command.params for flag in (*p.opts, *p.secondary_opts)}
+            assert {a for a in arguments if a.startswith("--")} <= {*flags, "--help"}, line
+
+
+@pytest.mark.parametrize("name", ["backtests.md", "bundles.md", "python.md"])
+def test_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(SAMPLE, "counts.csv")
+    examples = [block for block in blocks(ROOT / "docs" / name) if block[0] in ("sh", "python")]
+    for language, _, text in examples:
+        shell(f"set -e\n{text}" if language == "sh" else f"python -c {shlex.quote(text)}")
+    assert len(list(tmp_path.iterdir())) > 1
+
+
+def test_the_tutorial_ends_with_a_cabinet_on_a_second_model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ports = {"18830": str(free_port()), "18080": str(free_port())}
+    with ExitStack() as running:
+        for _, file, text in blocks(ROOT / "docs/tutorial.md"):
+            if file:
+                Path(file).write_text(re.sub("|".join(ports), lambda m: ports[m[0]], text))
+                continue
+            for line in command_lines(text):
+                if daemon := re.fullmatch(r"edgefc (.*) > (\S+) 2>&1 &", line):
+                    log = tmp_path / daemon[2]
+                    running.enter_context(Daemon(*daemon[1].split(), log=log))
+                    ready = "refit published" if "center" in line else "Installed bundle"
+                    wait_until(lambda: ready in log.read_text(), ready)  # noqa: B023
+                else:
+                    said = shell(line)
+    assert re.search(r"^ *2 +current +linear", said, re.MULTILINE), said
+    assert "blend has the lowest error" in Path("report.html").read_text()
