@@ -48,7 +48,8 @@ def holidays_around(calendar: Calendar, days: Ints, names: Sequence[str], reach:
         if first + row in calendar.holiday_days:
             name = holiday_name(calendar.holidays[EPOCH + timedelta(first + row)])
             flags[row] = [True, *(name == known for known in names)]
-    return flags[(days - first)[:, None] + np.arange(-reach, reach + 1)]
+    around: Floats = flags[(days - first)[:, None] + np.arange(-reach, reach + 1)]
+    return around
 
 
 def day_off_features(calendar: Calendar, days: Ints, names: Sequence[str]) -> Floats:
@@ -86,7 +87,8 @@ def slot_flags(calendar: Calendar) -> int:
 
 def month_of(days: Ints) -> Ints:
     """January is 0."""
-    return days.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12
+    month: Ints = days.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12
+    return month
 
 
 def daily_weather(weather: Panel, calendar: Calendar, days: Ints) -> Floats:
@@ -109,7 +111,8 @@ def weather_features(weather: Panel, calendar: Calendar, days: Ints, normals: Fl
     recent = days[:, None] - np.arange(WEATHER_DAYS)
     mean, spread = normals[:, month_of(recent)]
     anomaly = np.nan_to_num((daily_weather(weather, calendar, recent) - mean) / spread)
-    return np.clip(anomaly, -LARGEST_ANOMALY, LARGEST_ANOMALY).reshape(len(days), -1)
+    features: Floats = np.clip(anomaly, -LARGEST_ANOMALY, LARGEST_ANOMALY).reshape(len(days), -1)
+    return features
 
 
 def _day_features(calendar: Calendar, days: Ints, scope: Scope) -> Floats:

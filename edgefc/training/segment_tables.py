@@ -46,7 +46,7 @@ def fit_tables(data: TrainingData, neighbors: int, weeks: int) -> tuple[Fitted, 
         if not np.isnan(times).all():
             # A segment that was last timed before the others keeps its own usual time.
             newest = times if np.isnan(times[rows]).all() else times[rows]
-            median_s[column] = max(np.nanmedian(newest), 1)
+            median_s[column] = max(float(np.nanmedian(newest)), 1)
             past[:, column] = times[rows] / median_s[column] - 1
             static[:, column] = _static(segment, column, newest, median_s[column])
             usual[..., column] = usual_times(past[:, column], local, data.calendar, *tomorrow)

@@ -85,7 +85,10 @@ def _forecast(model: Fitted, calendar: Calendar, local: LocalTime) -> Floats:
         value = value + correction_unit(model, value) * sum(parts)
     recent, lasting = model.arrays["levels"]
     fresh = 0.5 ** (np.abs(local.day - scope.last_day)[:, None] / LEVEL_HALF_LIFE_DAYS)
-    return np.maximum(value * (lasting + fresh * (recent - lasting)), 0).astype(np.float32)
+    scaled: Floats = np.maximum(value * (lasting + fresh * (recent - lasting)), 0).astype(
+        np.float32
+    )
+    return scaled
 
 
 def _layers(net: Arrays, features: Floats) -> Floats:

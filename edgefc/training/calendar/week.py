@@ -73,7 +73,8 @@ def fit_week(record: Record) -> tuple[Fitted, Floats]:
 def recency(record: Record) -> Floats:
     """Each slot's weight, slots × 1."""
     age = record.days[-1] - record.local.day
-    return (0.5 ** (age / HALF_LIFE_DAYS)).astype(np.float32)[:, None]
+    weight: Floats = (0.5 ** (age / HALF_LIFE_DAYS)).astype(np.float32)[:, None]
+    return weight
 
 
 def with_levels(model: Fitted, record: Record, fitted: Floats) -> Fitted:
@@ -138,4 +139,5 @@ def _day_off(model: Fitted, record: Record, drift: Floats) -> Floats:
     weighted = features.T * weight
     gram = weighted @ features + DAY_OFF_RIDGE * np.eye(len(prior))
     change = np.linalg.solve(gram, weighted @ (np.clip(share, -0.2, 1.2) - features @ prior))
-    return (prior + change).astype(np.float32)
+    weights: Floats = (prior + change).astype(np.float32)
+    return weights
