@@ -91,8 +91,9 @@ class Agent:
         self.parts.forecaster.revise(store.add([*closed.late, *closed.readings]))
         store.state.last_slot, store.state.positions = closed.slot, closed.positions
         store.save()
+        end = closed.slot + self.parts.config.interval_s
         for station, kind, text in closed.notices:
-            self.parts.events.add(kind, text, station)
+            self.parts.events.add(kind, text, station, None if kind == "clock" else end)
 
     def _share(self, slot: int) -> None:
         self.parts.publisher.share(slot, self.parts.forecaster.shared)

@@ -22,11 +22,14 @@ class Events:
         self.waiting: deque[Event] = deque(maxlen=MAX_WAITING)
         self._device = device
 
-    def add(self, kind: EventKind, text: str, station: str | None = None) -> None:
+    def add(
+        self, kind: EventKind, text: str, station: str | None = None, at: float | None = None
+    ) -> None:
+        """Give `at` for what a slot showed, since the clock may be far ahead of the slots."""
         if kind != "clock":  # which the intake logs at once, since no slot may close for long
             level = logging.INFO if kind in GOOD_NEWS else logging.WARNING
             log.log(level, "%s%s", f"{station}: " if station else "", text)
-        moment = to_time(self.now() or time.time())
+        moment = to_time(at or self.now() or time.time())
         self.waiting.append(
             Event(device=self._device, time=moment, kind=kind, station=station, text=clip(text))
         )

@@ -54,8 +54,8 @@ class Forecaster:
         self._trial: Trial | None = None
         self._rival: Track | None = None  # the previous bundle, during a trial
         self._checkpointed: tuple[int, float] | None = None  # a slot, and a monotonic time
-        self._cover_the_rest()
         self.follow_shelf(announce=False)
+        self._cover_the_rest()
 
     @property
     def on_trial(self) -> bool:
@@ -104,7 +104,8 @@ class Forecaster:
             messages += outlook.messages(self._config.device, self._own)
             for station, side in outlook.unusual().items():
                 if station in self._own and outlook.info.model_version:
-                    self._events.add("unusual_traffic", f"traffic is unusually {side}", station)
+                    text, end = f"traffic is unusually {side}", slot + self._config.interval_s
+                    self._events.add("unusual_traffic", text, station, end)
         return messages
 
     def revise(self, readings: Iterable[Reading]) -> None:

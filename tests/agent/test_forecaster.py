@@ -148,6 +148,21 @@ def test_unusual_traffic_is_raised_once(tmp_path):
     assert unusual == [("s1", "traffic is unusually light")]
 
 
+def test_events_are_dated_by_their_slot_however_far_a_replay_lags(tmp_path):
+    values, row = PANEL.values.copy(), (START - PANEL.start) // STEP + 14
+    values[row:, 1] *= 0.1
+    values[row:, 2] = 0
+    times = []
+    for folder, slots_at_once in (("on-time", 1), ("lagging", 40)):
+        install(config := write_cabinet(tmp_path / folder, panel=replace(PANEL, values=values)))
+        with Cabinet(config) as cabinet:
+            cabinet.clock.seconds += (slots_at_once - 1) * STEP
+            cabinet.play(41 - slots_at_once)
+        times.append({(e.kind, e.station): e.time for e in cabinet.events if e.station})
+    assert {("unusual_traffic", "s1"), ("detector_fault", "s2")} <= times[0].keys()
+    assert times[0] == times[1]
+
+
 def test_a_further_measure_is_shared_and_forecast_only_if_the_bundle_has_it(tmp_path):
     names = ("s0", "s0:speed", "s2", "s3")
     config = write_cabinet(tmp_path, stations=["s0"], panel=replace(PANEL, stations=names))
