@@ -46,7 +46,10 @@ def sync(config_path: Path, patience_s: float) -> None:
     if installed:
         _tell_installed(installed, config)
     elif not offer.model_version:
-        note("The center has no bundle for this device yet. It needs two days of its readings.")
+        note(
+            "The center has no bundle for this device yet. "
+            "It needs two days of its readings, and then time to fit."
+        )
     elif offer.model_version > shelf.record.version:
         note(f"The center offers version {offer.model_version}, which this device went back from.")
     else:

@@ -17,10 +17,12 @@ from edgefc.cli.configs import is_center
 from edgefc.cli.main import cli
 from edgefc.core.errors import EdgefcError, UsageError
 from edgefc.forecast.keys import SigningKey, generate_keys
-from tests.support.brokers import free_port
+from edgefc.protocol.codec import encode
+from tests.support.brokers import Listener, free_port
 from tests.support.cabinet import Cabinet, install, make_bundle, signed, write_cabinet
 from tests.support.commands import edgefc
 from tests.support.daemons import write_center_config
+from tests.support.messages import TOPICS
 from tests.support.scripted_center import ScriptedCenter
 
 
@@ -161,6 +163,18 @@ def test_sync_installs_what_the_center_offers(tmp_path, broker):
         with pytest.raises(EdgefcError, match="bundle 2 has a signature"):
             sync()
     assert [path.name for _, path in installed(config)] == ["1.bundle"]
+
+
+def test_sync_does_not_take_a_retained_offer_for_the_newest(tmp_path, broker):
+    install(config := write_cabinet(tmp_path, broker=broker.url))
+    with ScriptedCenter(broker) as center, Listener(broker) as listener:
+        center.offer(signed())
+        stale = encode(center.offered)
+        listener.publish(TOPICS.reply("offer", "cabinet-1"), stale, retain=True)
+        center.offer(signed(make_bundle(2)))
+        with answering(center):
+            done = run("model", "sync", "--config", config, "--timeout", 90)
+    assert "Installed profile, version 2" in done.stderr
 
 
 def test_sync_says_when_the_center_is_silent(tmp_path, mosquitto):

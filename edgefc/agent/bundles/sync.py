@@ -31,14 +31,19 @@ def sync(
     connection.subscribe(topics.reply(kind, config.device) for kind in ("offer", "chunk"))
 
     def answers(request: Callable[[], Struct]) -> Iterator[Struct | None]:
-        """All that arrives, asking again and again, until patience runs out."""
+        """All that arrives, asking again and again, until patience runs out.
+
+        What the broker has retained is no answer: the center may have moved on, or be down.
+        """
         retry, deadline = Retry(LONGEST_RETRY_S), time.monotonic() + patience_s
         while time.monotonic() < deadline:
             if retry.due and connection.publish(topics.device("request", config.device), request()):
                 retry.sent()
             woken.wait(0.5)
             woken.clear()
-            yield from (one.message for one in connection.receive() if isinstance(one, Received))
+            for news in connection.receive():
+                if isinstance(news, Received) and not news.retained:
+                    yield news.message
         raise EdgefcError(
             connection.problem
             or f"the center did not answer in {patience_s:g} seconds. Check that it is running, "
