@@ -19,6 +19,7 @@ from edgefc.core.daemon import lock_folder
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import Reading
 from edgefc.core.times import DAY, WEEK
+from edgefc.forecast.packing import read_bundle
 from edgefc.protocol import codec
 from edgefc.protocol.exchange import Recall
 from tests.support.center import INTERVAL_S, make_upload, readings_of
@@ -185,6 +186,7 @@ def test_the_stored_example_of_format_1_opens(office):
     ]
     with office.database() as database:
         assert holding(database, "west", "first").held == 1
+    assert read_bundle(office.config.state_dir / "models/1.bundle").info.model == "profile"
     view = CenterView(office.config)
     overview, detail = view.overview(), view.station("s0")
     assert (overview.serving.model.name, overview.serving.running) == ("profile", 1)
