@@ -75,7 +75,7 @@ def without_duplicates(
         example = f"{values[0]:.10g} and {values[1]:.10g} at {slot}, {station}"
         outcome = (
             "are left out. If they are of different lanes or stations, name the column that "
-            "tells them apart with --station-column."
+            "tells them apart with --station-column; if each is a vehicle, pass --layout vehicles."
         )
         findings.fault(conflicts, "conflicting duplicates", outcome, example)
     if (repeats & (rows["quality"] != rows["quality"].shift())).any():

@@ -19,7 +19,7 @@ from edgefc.files.findings import Findings, counted
 from edgefc.files.gather import About, gather
 from edgefc.files.layouts.quality import QUALITY
 from edgefc.files.options import ReadOptions
-from edgefc.files.steps import with_lengths
+from edgefc.files.steps import with_lengths, without_sums
 
 __all__ = ["Counts", "ReadOptions", "read_counts"]
 
@@ -102,6 +102,7 @@ def read_counts(
     rows, known = series.number_series(rows, about.measure, about.by_channel, findings)
     if options.station and not about.any_unnamed:
         rows, known = series.chosen_station(rows, known, options.station)
+    rows = without_sums(rows, findings)
     rows = with_lengths(rows, about.stated_steps, options.interval_s, findings.places)
     interval_s, own_intervals = series.intervals(rows, known, options.interval_s, findings)
 

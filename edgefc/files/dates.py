@@ -44,6 +44,7 @@ WEEKDAYS = frozenset(
     """)
     for length in range(2, len(name) + 1)
 )
+_ENGLISH_WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _BETWEEN = vocabulary("t st nd rd th er of at de del um kl г 年 月 日 년 월 일")
 _IN_TEXT = re.compile(
     r"(?<!\d)(?:\d{4}([-_./])\d\d?\1\d\d?|\d\d?([-_./])\d\d?\2(?:\d{4}|\d\d)|(?:19|20)\d{6}"
@@ -105,6 +106,12 @@ def find_date(text: str) -> str | None:
     return next((found[0] for found in _IN_TEXT.finditer(text) if is_date(found[0])), None)
 
 
+def find_month(text: str) -> date | None:
+    """The first day of a month that a title names, as in "Volumes for May 2024"."""
+    named = re.search(r"([^\W\d]{3,})[ ,._-]+(\d{4})(?!\d)", text)
+    return parse_date(f"1 {named[1]} {named[2]}", "day") if named else None
+
+
 def open_to_order(texts: Collection[str]) -> list[str]:
     """The texts that mean one thing with the day first and another with the month first."""
     return [text for text in texts if parse_date(text, "day") != parse_date(text, "month")]
@@ -112,7 +119,7 @@ def open_to_order(texts: Collection[str]) -> list[str]:
 
 def proven_order(texts: Collection[str]) -> Order | None:
     """The order in which more of the texts are dates. Dates with dots put the day first."""
-    days, months = (sum(bool(parse_date(t, order)) for t in texts) for order in ORDERS[:2])
+    days, months = (sum(_fits(text, order) for text in texts) for order in ORDERS[:2])
     if _runs(texts, "year") > max(_runs(texts, "day"), _runs(texts, "month")):
         return "year"
     if days != months:
@@ -121,10 +128,20 @@ def proven_order(texts: Collection[str]) -> Order | None:
     return "day" if undecided and all(re.search(r"\d\. ?\d+\.", t) for t in undecided) else None
 
 
+def _fits(text: str, order: Order) -> bool:
+    """Whether a text is a date in this order, and falls on the weekday that it may name."""
+    named = {word[:3] for word in words_of(text)}.intersection(_ENGLISH_WEEK)
+    day = parse_date(text, order)
+    return day is not None and named <= {_ENGLISH_WEEK[day.weekday()]}
+
+
 def likely_order(texts: Collection[str]) -> Order | None:
-    """The order in which days follow one another, if in the other order none do."""
+    """The order in which days follow one another, if in the other order none do.
+
+    One pair is too little: 3/4 and 3/5 may as well be counts of April 3 and May 3.
+    """
     days, months = _runs(texts, "day"), _runs(texts, "month")
-    if bool(days) == bool(months):
+    if bool(days) == bool(months) or days + months < 2:
         return None
     return "day" if days else "month"
 

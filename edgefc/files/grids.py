@@ -1,7 +1,7 @@
 """Any file as grids of text: one for each sheet of a workbook, and otherwise one in all."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from xml.parsers import expat
 
@@ -12,6 +12,7 @@ from edgefc.core.errors import EdgefcError, suggestion
 from edgefc.core.progress import Progress
 from edgefc.files.decoding import text_blocks
 from edgefc.files.delimited import find_separator, split_block
+from edgefc.files.error_cells import ErrorCell, error_cells
 from edgefc.files.findings import Findings, NoCounts
 from edgefc.files.sources import Source
 
@@ -26,6 +27,7 @@ class Grid:
     separator: str | None = None  # None where numbers were stored as numbers
     names: tuple[str, ...] | None = None  # where the format itself names the columns
     sheet: str | None = None
+    errors: Sequence[ErrorCell] = ()
 
 
 def read_grids(
@@ -70,7 +72,8 @@ def _sheets(source: Source, wanted: str | None) -> Iterator[Grid]:
             raise EdgefcError(f'{source.place}: there is no sheet "{wanted}". {cure}')
         for name in book.sheet_names if wanted is None else [wanted]:
             sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-            yield Grid(_joined([_numbered(sheet.to_polars(), 1)]), sheet=name)
+            cells = _joined([_numbered(sheet.to_polars(), 1)])
+            yield Grid(cells, sheet=name, errors=error_cells(source.file, name))
     except fastexcel.FastExcelError as error:
         raise NoCounts(
             f"{source.place}: cannot open this workbook ({str(error).splitlines()[0]}). "

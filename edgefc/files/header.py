@@ -117,6 +117,11 @@ def _known_words(row: Row) -> int:
     )
 
 
+def is_detail(above: Row, header: Row) -> bool:
+    """Whether the row above a header is a detail like "Site:", "4711", and names no columns."""
+    return _filled(above) == _filled(above[:2]) == 2 < _filled(header)
+
+
 def column_names(header: Row, above: Row | None, below: Row | None) -> list[str | None]:
     """A header's names, completed from the rows beside it where they are blank or repeated."""
     names = list(header)

@@ -30,6 +30,8 @@ _KEYS: dict[Role, frozenset[str]] = {
     "quality": v.QUALITY,
 }
 _BESIDE_A_KEY = v.vocabulary("count counting vehicle veh point type event travel")
+_NOT_VEHICLES = v.vocabulary("lane sample samples record records message error")  # "lane_count"
+_ALL_OF = v.vocabulary("grand directions")
 _MEASURE_WORDS = v.COUNT | v.SPEED | v.OCCUPANCY | v.TRAVEL_TIME | v.VALUE
 _BRACKETS = re.compile(r"[(\[（].*?[)\]）]")
 _PER_TIME = re.compile(r"(?i)(?:/|per|_|\b)\s*\d*\s*(?:min(?:ute)?s?|h|hr|hour(?:ly)?)\b")
@@ -51,6 +53,8 @@ def role_of(name: str) -> Role:
     if "observed" in core and core <= v.OBSERVED:
         return "observed"
     if letters & v.ASIDE and letters <= v.ASIDE | v.ASIDE_UNITS | v.IDENTIFIER | v.AVERAGE:
+        return "aside"
+    if words[-1:] == ("status",) or (core & _NOT_VEHICLES and core <= _NOT_VEHICLES | {"count"}):
         return "aside"
     return _measure_role(set(_unglued(name)), words)
 
@@ -74,6 +78,8 @@ def _key_role(words: tuple[str, ...], core: set[str]) -> Role | None:
             return role
     if core in ({"vehicle", "type"}, {"veh", "type"}):
         return "class"
+    if core & v.QUALITY and core <= v.QUALITY | v.COUNT | {"qc"}:
+        return "quality"
     if "point" in core and core <= _BESIDE_A_KEY | v.IDENTIFIER:
         return "station"
     return None
@@ -81,11 +87,13 @@ def _key_role(words: tuple[str, ...], core: set[str]) -> Role | None:
 
 def _measure_role(every: set[str], words: tuple[str, ...]) -> Role:
     leads = words[:1] in (("id",), ("identifiant",)) and not words[-1].isdecimal()
-    if (leads or v.IDENTIFIER.intersection(words[-1:])) and not every & v.COUNT:
+    if (leads or v.NUMBER.intersection(words[-1:])) and not every & v.COUNT:
         return "identifier"
+    if (v.IDENTIFIER - v.NUMBER).intersection(words[-1:]):
+        return "identifier"  # also "count_id"
     if every & v.OCCUPANCY:
         return "occupancy"
-    if every & v.SPEED or {"km", "h"} <= every:
+    if every & v.SPEED or {"km", "h"} <= every or words[:2] == ("v", "kfz"):
         return "speed"
     if every & v.OBSERVED - {"observed", "obs"} or words == ("lanes",):
         return "aside"
@@ -118,14 +126,16 @@ def _is_unit(text: str) -> bool:
 
 def is_total(name: str) -> bool:
     words = set(words_of(name))
-    return bool(words & v.TOTAL) and words <= v.TOTAL | v.COUNT | v.LANE | v.CLASS | {"grand"}
+    if words in ({"2", "way"}, {"two", "way"}):
+        return True
+    return bool(words & v.TOTAL) and words <= v.TOTAL | v.COUNT | v.LANE | v.CLASS | _ALL_OF
 
 
 def is_part(name: str) -> bool:
     """Whether a column holds one lane or one class of vehicle."""
-    words = set(words_of(label_of(name)))
+    words = set(words_of(label_of(name))) - v.COUNT
     letters = {word for word in words if not word.isdigit()}
-    if letters and letters <= v.VEHICLE_KIND | v.CLASS | {"and"}:
+    if letters & v.AXLE or (letters and letters <= v.VEHICLE_KIND | v.CLASS | {"and"}):
         return True
     return bool(letters) and letters != words and letters <= v.LANE | v.CLASS | v.VEHICLE_KIND
 
@@ -133,7 +143,7 @@ def is_part(name: str) -> bool:
 def is_direction(name: str) -> bool:
     words = set(words_of(label_of(name)))
     letters = {word for word in words if not word.isdigit()}
-    numbered = letters != words and letters <= v.DIRECTION | v.DETECTOR
+    numbered = letters != words and letters <= v.DIRECTION | v.DETECTOR | {"r"}  # Richtung
     return bool(letters) and (numbered or words <= v.COMPASS | v.DIRECTION)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from edgefc.files.grids import Grid
-from edgefc.files.header import SAMPLE_ROWS, Row, Shape, column_names, find_header
+from edgefc.files.header import SAMPLE_ROWS, Row, Shape, column_names, find_header, is_detail
 
 _MAX_TITLE_ROWS = 30  # above a header that is repeated further down
 _LEADING = 4  # the columns in which a repeated header is looked for
@@ -49,6 +49,7 @@ def sections(grid: Grid) -> Iterator[Section]:
         if mere_repeats:
             body = body.filter(~pl.col("line").is_in(mere_repeats))
         above, below = next(reversed(titles[start]), None), next(iter(under), None)
+        above = None if above and is_detail(above, cells.row(start)) else above
         names = column_names(cells.row(start), above, below)
         beside = [row for row in (above, below) if row]
         inherited = [] if start == header else titles[header]

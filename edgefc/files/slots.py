@@ -5,6 +5,9 @@ import polars as pl
 from edgefc.core.times import DAY, MINUTE, format_duration, format_time
 from edgefc.files.daylight import report_daylight, to_utc
 from edgefc.files.findings import Findings
+from edgefc.files.steps import no_interval
+
+_SCATTERED = 0.25  # of times at random, about half lie between short slots
 
 
 def with_utc(rows: pl.DataFrame, timezone: str, findings: Findings) -> pl.DataFrame:
@@ -42,6 +45,8 @@ def with_slots(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         astray=(utc - phase - nearest).abs() > length // 4,
     )
     astray = rows.filter("astray")
+    if (astray["length"] < 5 * MINUTE).sum() > _SCATTERED * len(rows):
+        raise no_interval(findings.places[astray["table"][0]])
     if len(astray):
         grid = format_duration(astray["length"][0])
         outcome = f"lie between the {grid} slots of their station, and are left out."

@@ -109,6 +109,7 @@ def parse_stamps(
     if spelling != "text":
         return by_distinct(cells, lambda texts: _numeric(texts, spelling))
     pieces = by_distinct(cells, _pieces)
+    pieces = pieces.with_columns(_with_halves(pieces["tail"]))
     ranges = _are_ranges(pieces["tail"])
     clocks = by_distinct(pieces["tail"], lambda tails: _clocks(tails, timezone, ranges))
     texts = pieces["lead"]
@@ -138,6 +139,18 @@ def _pieces(texts: pl.Series) -> pl.DataFrame:
         head.str.strip_prefix(lead), whole_seconds, separator=":", ignore_nulls=True
     )
     return halves.select(lead=lead, tail=tail).cast(pl.Categorical)
+
+
+def _with_halves(tails: pl.Series) -> pl.Series:
+    """Printed reports say AM or PM only where it changes."""
+    half, bare = r"(?i)\d ?([ap]m)$", r"^(0?[1-9]|1[0-2]):\d\d$"
+    known = tails.drop_nulls().unique().cast(pl.String)
+    marked, unmarked = known.str.contains(half).sum(), known.str.contains(bare).sum()
+    if not marked or not unmarked or known.str.contains(r"^(1[3-9]|2\d):").any():
+        return tails
+    texts = tails.cast(pl.String)
+    whole = texts + texts.str.extract(half).forward_fill().fill_null("")
+    return whole.zip_with(texts.str.contains(bare).fill_null(False), texts).cast(pl.Categorical)
 
 
 def _are_ranges(tails: pl.Series) -> bool:

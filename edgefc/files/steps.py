@@ -8,6 +8,7 @@ import polars as pl
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import DAY, HOUR, MINUTE, format_duration
 from edgefc.files.distinct import map_distinct
+from edgefc.files.findings import Findings
 
 STEPS = [
     seconds
@@ -18,6 +19,22 @@ _COMMON = 0.15  # the share of gaps that makes a shorter step more than an accid
 _STEADY = 0.9  # the share of a day's gaps that are equal where a series keeps its own step
 _MIN_GAPS_A_DAY = 8
 _MIN_GAPS = 3
+
+
+def without_sums(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Without ranges like 07:00-19:00, or an hour beside its quarters, that repeat other rows."""
+    length = pl.col("length")
+    lengths = rows["length"].drop_nulls().unique().to_list()
+    odd = [seconds for seconds in lengths if not seconds or HOUR % seconds]
+    if not odd and len(lengths) < 2:
+        return rows
+    spans_others = (length > length.filter(length > 0).min()).over("table", "series", "wall")
+    is_sum = rows.select((length.is_in(odd) | spans_others).fill_null(False)).to_series()
+    if is_sum.all():
+        raise _too_coarse(findings.places[rows["table"][0]], odd[0] or DAY)
+    outcome = "seem to be sums over several slots, and are left out."
+    findings.fault(rows.filter(is_sum), "ranges of time", outcome)
+    return rows.filter(~is_sum)
 
 
 def with_lengths(
@@ -80,15 +97,23 @@ def _checked(
             f"{place}: too few times to tell the interval. Pass it, like --interval 15min."
         )
     if step < MINUTE and len(counts) > 1:
-        raise EdgefcError(
-            f"{place}: its times follow no interval. If each row is one vehicle, pass "
-            "--layout vehicles; if another column holds the times, name it with --time-column."
-        )
+        raise no_interval(place)
     if HOUR % step == 0:
         return step
-    raise EdgefcError(
+    raise _too_coarse(place, step)
+
+
+def _too_coarse(place: str, step: int) -> EdgefcError:
+    return EdgefcError(
         f"{place}: its times are {format_duration(step)} apart, which does not divide an hour. "
         "Export it by the hour or finer, or name the time of day with --time-column."
+    )
+
+
+def no_interval(place: str) -> EdgefcError:
+    return EdgefcError(
+        f"{place}: its times follow no interval. If each row is one vehicle, pass "
+        "--layout vehicles; if another column holds the times, name it with --time-column."
     )
 
 

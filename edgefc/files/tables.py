@@ -102,6 +102,9 @@ def tables_in(
             source.place if grid.sheet is None else f"{source.place}, sheet {quoted(grid.sheet)}"
         )
         number = findings.register(place)
+        if grid.errors:
+            lines = pl.DataFrame({"table": number, "line": [cell.line for cell in grid.errors]})
+            findings.fault(lines, "error cells", "are read as missing.", grid.errors[0].text)
         for body, names, beside, titles in sections(grid):
             columns = _unique(names or [None] * (body.width - 1))
             cells = body.drop("line").rename(dict(zip(body.columns[1:], columns, strict=True)))

@@ -15,6 +15,8 @@ from edgefc.files.numbers import to_numbers
 from edgefc.files.tables import Table
 from edgefc.files.vocabulary import words_of
 
+_MISTYPED = 0.1  # the largest share of times that may be slips of the hand
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -131,12 +133,19 @@ def _numbered_seconds(numbers: pl.Series, are_periods: bool) -> pl.Series:
         return numbers * (DAY / periods)  # counted from 1, the last is 24:00 and marks an end
     if high <= 24:
         return (numbers // 1) * HOUR + (numbers % 1) * (100 * MINUTE if _dotted(used % 1) else HOUR)
+    if high <= DAY and _overruns(used):
+        return numbers * (MINUTE if high <= DAY / MINUTE else 1)
     if high > 2400:
         return numbers // 10_000 * HOUR + numbers // 100 % 100 * MINUTE + numbers % 100
     valid = pl.lit(numbers % 100 < 60)
     return pl.select(
         pl.when(valid).then(numbers // 100 * HOUR + numbers % 100 * MINUTE)
     ).to_series()
+
+
+def _overruns(used: Floats) -> bool:
+    """Whether numbers pass 59 too often to be 0715 or 071500, and so count from midnight."""
+    return bool(((used % 100 >= 60) | (used // 100 % 100 >= 60)).mean() > _MISTYPED)
 
 
 def _dotted(fractions: Floats) -> bool:

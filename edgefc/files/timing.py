@@ -2,16 +2,18 @@
 
 import re
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
 
 import polars as pl
 
 from edgefc.core.times import DAY, HOUR
 from edgefc.files import vocabulary as v
 from edgefc.files.clocks import split_clock
-from edgefc.files.dates import find_date
+from edgefc.files.dates import find_date, find_month
 from edgefc.files.daylight import to_utc
 from edgefc.files.distinct import map_distinct, sample
 from edgefc.files.findings import NoCounts, listed
+from edgefc.files.numbers import to_numbers
 from edgefc.files.options import ReadOptions
 from edgefc.files.roles import role_of
 from edgefc.files.stamps import DateOrder, Spelling, parse_stamps, spelling_of
@@ -89,17 +91,36 @@ def find_timing(
     return replace(timing, columns=tuple(dict.fromkeys([*timing.columns, *spelled])))
 
 
-def title_day(table: Table, options: ReadOptions, order: DateOrder) -> int | None:
-    """The day that a table without dates is of: from --start, its corner, titles or name."""
-    rows = [table.names[:1], *table.titles, [table.sheet, table.file_stem]]
-    texts = [
+def days_of_month(table: Table, options: ReadOptions, order: DateOrder) -> pl.Series | None:
+    """Each row's day, where a monthly report's first column numbers the days."""
+    name = table.names[0]
+    numbers = to_numbers(table.cells[name])
+    counts_days = numbers.drop_nulls().is_between(1, 31).all() and numbers.drop_nulls().len() > 1
+    if not counts_days or (table.is_named(name) and not column_named([name], v.DAY | v.DATE)):
+        return None
+    first = None if options.start else next(filter(None, map(find_month, _titles(table))), None)
+    if options.start and (day := title_day(table, options, order)) is not None:
+        first = date(1970, 1, 1) + timedelta(day)
+    if first is None:
+        return None
+    text = f"{first:%Y-%m}-" + numbers.cast(pl.Int32).cast(pl.String)
+    return text.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int32).alias(name)
+
+
+def _titles(table: Table) -> list[str]:
+    """The texts that may say when a table is of, and not when it was printed."""
+    return [
         cell
-        for row in [[options.start], *rows]
+        for row in [table.names[:1], *table.titles, [table.sheet, table.file_stem]]
         if not v.BOOKKEEPING.union(["printed", "generated"]) & set(words_of(str(row)))
         for cell in row
         if cell
     ]
-    text = next(filter(None, map(find_date, texts)), None)
+
+
+def title_day(table: Table, options: ReadOptions, order: DateOrder) -> int | None:
+    """The day that a table without dates is of: from --start, its corner, titles or name."""
+    text = next(filter(None, map(find_date, [options.start or "", *_titles(table)])), None)
     if text is None:
         return None
     days = parse_stamps(pl.Series([text]), "text", options.timezone, order, lambda _: table.place)

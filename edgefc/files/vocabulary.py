@@ -24,31 +24,32 @@ def vocabulary(text: str) -> frozenset[str]:
 
 FILLER = vocabulary("""
     of the per in at for de del des du la le el der pro van di d n nb num qt traffic trafic trafico
-    local lokal locale measured measurement mesure data raw carriageway mainline vd
+    local lokal locale measured measurement mesure data raw carriageway mainline vd fk
 """)
 NAME = vocabulary("name nom nombre naam nome namn bezeichnung libelle")
-IDENTIFIER = NAME | vocabulary(
-    "id ids identifier identifiant no nr number nummer numero code codigo key ref"
-)
+NUMBER = vocabulary("no nr number nummer numero")  # of a thing, or of how many
+IDENTIFIER = NAME | NUMBER | vocabulary("id ids identifier identifiant code codigo key ref seq")
 STATION = vocabulary("""
     station stations stn sta site location loc sensor counter vds atr tmu scats tms segment link
     intersection int junction signal device controller cosit countline camera zählstelle zaehlstelle
     zählstellen messstelle messquerschnitt mq zst standort knoten anlage capteur compteur poste
     tronçon estación estação punto ponto ubicación stazione postazione sensore meetpunt telpunt
     locatie meetlocatie mätplats tellepunkt målested piste stacja stanice станция пункт датчик
-    地点 観測地点 站点 지점
+    地点 観測地点 站点 지점 지점번호
 """)
+ROAD = vocabulary("road roadway street route highway strasse rue calle via straat")
 DETECTOR = vocabulary("""
     detector det loop channel chan ch detektor schleife kanal détecteur boucle espira spira lus
     approach movement leg arm детектор
 """)
 DIRECTION = vocabulary("""
-    direction dir heading bound travel richtung fahrtrichtung ri sens sentido dirección direzione
-    richting riktning retning suunta kierunek směr направление 方向
+    direction dir heading bound travel cardinal richtung fahrtrichtung ri sens sentido dirección
+    direzione richting riktning retning suunta kierunek směr направление 方向 방향
 """)
 COMPASS = vocabulary("""
     nb sb eb wb north south east west northbound southbound eastbound westbound inbound outbound
     in out nord süd ost sud est ouest norte sur este oeste
+    nbl nbt nbr nbu sbl sbt sbr sbu ebl ebt ebr ebu wbl wbt wbr wbu
 """)
 LANE = vocabulary("""
     lane lanes ln spur fahrspur fahrstreifen fs voie carril faixa corsia rijstrook körfält felt
@@ -61,8 +62,10 @@ CLASS = vocabulary("""
 VEHICLE_KIND = vocabulary("""
     car cars truck trucks lorry lorries bus buses coach coaches van vans motorcycle motorcycles
     motorbike motorbikes bike bikes bicycles hgv hgvs lgv lgvs ogv light heavy medium short long
-    small large other others pkw lkw krad sv vl pl ligeros pesados leggeri pesanti
+    small large other others trailers unclassified not classed pkw lkw krad sv vl pl ligeros
+    pesados leggeri pesanti
 """)
+AXLE = vocabulary("axle axles axl")
 TOTAL = vocabulary("""
     total totals tot sum subtotal all combined both gesamt summe insgesamt alle totale totaal
     totalt suma somme tous yhteensä razem celkem итого всего 合計 合计 합계

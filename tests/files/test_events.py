@@ -45,3 +45,23 @@ def test_a_row_for_each_vehicle_is_counted_when_told(tmp_path):
     with pytest.raises(EdgefcError, match="--layout vehicles"):
         read(tmp_path, text)
     assert brief(read(tmp_path, text, layout="vehicles")) == ["07:00 counts 5"]
+
+
+def test_vehicles_are_not_taken_for_speeds_every_half_minute(tmp_path):
+    seconds = [17 * vehicle + vehicle**2 % 11 for vehicle in range(200)]
+    lines = (f"2024-05-14 07:{s // 60:02}:{s % 60:02},{n % 2},50\n" for n, s in enumerate(seconds))
+    with pytest.raises(EdgefcError, match="--layout vehicles"):
+        read(tmp_path, "time,lane,speed\n" + "".join(lines))
+
+
+def test_a_channel_is_suspect_from_a_fault_until_it_is_restored(tmp_path):
+    events = log(
+        *("7:00:01 82 2", "7:00:02 82 6", "7:06:00 86 2"),
+        *("7:16:00 83 2", "7:17:00 82 2", "7:24:00 82 2"),
+    )
+    counts = read(tmp_path, HEADER + events)
+    assert [reading for reading in brief(counts) if "7-2" in reading or "suspect" in reading] == [
+        *("07:00 7-2 1", "07:05 7-2 0 suspect", "07:10 7-2 0 suspect"),
+        *("07:15 7-2 1 suspect", "07:20 7-2 1"),
+    ]
+    assert "line 4: detector faults" in counts.warnings[0]

@@ -71,6 +71,17 @@ SAME_TWO = {
     "the date in the corner": rows("Name / 2024_05_14;7:00;7:15", "A;1;3;", "B;2;4;", "Total;3;7;"),
     "a series in a row": rows("station,@0,@1", "A,1,3", "B,2,4"),
     "minutes across": rows("site,date,hour,:00,:15", f"A,{D},7,1,3", f"B,{D},7,2,4"),
+    "a count's own id": long("count_id,site,time,vehicles", "39,{s},{t},{n}"),
+    "a count's status": long("site,time,AnzFahrzeuge,AnzFahrzeugeStatus", "{s},{t},{n},1"),
+    "berlin": long("mq_name;zeit;q_kfz_mq_hr;v_kfz_mq_hr", "{s};{t};{n};50"),
+    "a pandas index saved twice": rows("Unnamed: 0,time,A,B", "0,@0,1,2", "1,@1,3,4"),
+    "a detail above a blank corner": rows("Site Name,M50", ",A,B,Total", "@0,1,2,3", "@1,3,4,7"),
+    "a qualified station": rows(
+        "RC_STATION,COUNT_ID,date,7:00,7:15", f"A,5,{D},1,3", f"B,6,{D},2,4"
+    ),
+    "a qualified station in a long table": long("time,RC_STATION,COUNT_ID,vol", "{t},{s},5,{n}"),
+    "a count of samples": long("time,station,sample_count,q", "{t},{s},30,{n}"),
+    "trucks beside the total": long("time,station,truck_volume,total", "{t},{s},1,{n}"),
     "a measure in each row": long("time,site,variable,value", "{t},{s},flow,{n}\n{t},{s},speed,9"),
 }
 SAME_ONE = {
@@ -100,6 +111,27 @@ SAME_ONE = {
     "a date at midnight": rows("date,time,count", f"{D} 00:00:00,7:00,10", f"{D} 00:00:00,7:15,20"),
     "numbered rows": rows("id,time,count", "1,@0,10", "2,@1,20"),
     "a wandering logger": rows("time,count", f"{D} 07:00:02,10", f"{D} 07:15:05,20"),
+    "the minute of the day as a time": rows(
+        "date,time,count", f"{D},420,10", f"{D},435,20", f"{D},465,"
+    ),
+    "the second of the day": rows("day,interval,flow", f"{D},25200,10", f"{D},26100,20"),
+    "classes in one word": rows("time,CarCount,BusCount,Total", "@0,9,1,10", "@1,18,2,20"),
+    "classes by axles": rows(
+        "time,Cars & Trailers,2 Axle Long,Not Classed", "@0,8,1,1", "@1,20,0,0"
+    ),
+    "speed bins": rows("time,0-15,16-20,21+,Total", "@0,1,2,7,10", "@1,2,4,14,20"),
+    "a class as yes or no": rows(
+        "Record ID,time,Heavy Vehicle,Volume",
+        *("a,@0,false,9", "b,@0,true,1", "c,@1,false,18", "d,@1,true,2"),
+    ),
+    "one class named like a count": rows("time,Heavy Vehicles,Cars", "@0,1,9", "@1,2,18"),
+    "lettered lanes beside their total": rows("time,L1,L2,Total", "@0,4,6,10", "@1,9,11,20"),
+    "sums over ranges at the foot": rows(
+        "date,time,count",
+        *(f"{D},07:00-07:15,10", f"{D},07:15-07:30,20", f"{D},07:00-08:00,30"),
+        *(f"{D},06:00-22:00,30", f"{D},00:00-24:00,30"),
+    ),
+    "sums over ranges across": rows("date,7:00-7:15,7:15-7:30,0:00-24:00", f"{D},10,20,30"),
     "vehicles an hour": rows("time,flow (veh/h)", "@0,40", "@1,80"),
 }
 
@@ -127,6 +159,13 @@ def test_one_station_reads_the_same_in_every_layout(tmp_path, layout):
         [f"{hour % 24:02}:00" for hour in range(1, 25)],
         [f"{hour % 12 or 12} {'AM' if hour < 12 else 'PM'}" for hour in range(24)],
         [f"{h % 12 or 12}:00-{h % 12 + 1}:00{'PM' if 11 <= h < 23 else 'AM'}" for h in range(24)],
+        [f"{h % 12 or 12}-{h % 12 + 1} {'PM' if 11 <= h < 23 else 'AM'}" for h in range(24)],
+        [
+            "Midnight",
+            *(f"{h} AM" for h in range(1, 12)),
+            "Noon",
+            *(f"{h} PM" for h in range(1, 12)),
+        ],
         [f"{hour}-{hour + 1}" for hour in range(24)],
         [f"{hour:02}00" for hour in range(24)],
         [f"H{hour}" for hour in range(1, 25)],
@@ -183,6 +222,11 @@ def test_street_names_in_a_wide_header_are_stations(tmp_path):
     [
         rows("time,site,dir,count", "@0,7,NB,1", "@0,7,SB,2", "@1,7,NB,3", "@1,7,SB,4"),
         rows("time,site,NB,SB,Total", "@0,7,1,2,3", "@1,7,3,4,7"),
+        rows(
+            "time,site,cardinal_direction_seq,count",
+            *("@0,7,NB,1", "@0,7,SB,2", "@0,7,Both,3", "@1,7,NB,3", "@1,7,SB,4", "@1,7,Both,7"),
+        ),
+        rows("Site: 7", f"Start,{D},,2024-05-15,", "Time,NB,SB,NB,SB", "7:00,1,2,,", "7:15,3,4,,"),
         rows("Site: 7", "time,NB,SB", "@0,1,2", "@1,3,4"),
     ],
 )
@@ -281,6 +325,13 @@ def test_sheets_named_for_months_are_one_station(tmp_path):
 def test_a_workbook_reports_its_own_row_numbers(tmp_path):
     counts = read(tmp_path, workbook({"Data": [[], *sheet(1, "broken", 3, 4)]}), "counts.xlsx")
     assert 'sheet "Data", line 6' in counts.warnings[0]
+
+
+def test_a_workbooks_error_cells_are_reported(tmp_path):
+    content = workbook({"A": sheet(1, 2, 3, 4), "B": sheet(1, "#DIV/0!", 3, "#N/A")})
+    counts = read(tmp_path, content, "counts.xlsx")
+    assert len(counts.frame) == 6
+    assert 'sheet "B", lines 5, 7: error cells (2, such as "#DIV/0!")' in counts.warnings[0]
 
 
 def test_parquet_keeps_its_zone_and_ids(tmp_path):

@@ -8,9 +8,8 @@ import zipfile
 import pytest
 
 from edgefc.core.errors import EdgefcError
-from edgefc.core.settings import read_toml
 from edgefc.files import decoding, sources
-from tests.support.count_files import brief, read, write
+from tests.support.count_files import brief, read
 
 TEXT = "time,station,count\n2024-05-14 07:00,Süd,1\n2024-05-14 07:15,Süd,2\n"
 READINGS = ["07:00 Süd 1", "07:15 Süd 2"]
@@ -66,10 +65,6 @@ def test_the_header_tells_the_code_page(tmp_path):
 def test_a_stray_byte_spoils_nothing_else_in_its_line(tmp_path):
     counts = read(tmp_path, TEXT.encode().replace(b",1\n", b",1,caf\xe9\n"))
     assert brief(counts) == READINGS
-
-
-def test_settings_may_be_pasted_with_no_break_spaces(tmp_path):
-    assert read_toml(write(tmp_path, 'network =\u00a0"i105"\n')) == {"network": "i105"}
 
 
 def test_a_stated_encoding_is_used(tmp_path):

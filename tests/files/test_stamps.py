@@ -80,8 +80,18 @@ def test_day_or_month_first_is_asked_for(tmp_path):
     assert stamps(read(tmp_path, text, day_first=False))[0].startswith("2016-03-04")
 
 
+def hours_of(*days):
+    return [f"{day} {hour}:00" for day in days for hour in range(7, 12)]
+
+
+@pytest.mark.parametrize("days", [("3/4/2016", "3/5/2016"), ("1/2/2016", "3/7/2016", "5/9/2016")])
+def test_a_few_days_that_could_be_months_are_asked_about(tmp_path, days):
+    with pytest.raises(EdgefcError, match="--day-first or --month-first"):
+        read(tmp_path, series(hours_of(*days)))
+
+
 def test_days_that_follow_one_another_settle_the_order_with_a_warning(tmp_path):
-    counts = read(tmp_path, series(["3/4/2016 23:00", "4/4/2016 0:00"]))
+    counts = read(tmp_path, series(hours_of("3/4/2016", "4/4/2016", "5/4/2016")))
     assert stamps(counts)[0].startswith("2016-04-03")
     assert "--day-first" in counts.warnings[0]
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from itertools import pairwise
+from itertools import pairwise, product
 
 import polars as pl
 
@@ -11,7 +11,7 @@ from edgefc.files import vocabulary as v
 from edgefc.files.dates import find_date
 from edgefc.files.header import kind_of
 from edgefc.files.options import ReadOptions
-from edgefc.files.roles import role_of
+from edgefc.files.roles import is_direction, is_part, role_of
 from edgefc.files.stamps import DateOrder, parse_stamps
 from edgefc.files.tables import Table
 from edgefc.files.time_parts import Timing
@@ -27,10 +27,26 @@ def timed_columns(table: Table, options: ReadOptions, order: DateOrder) -> Timin
     for header in table.headers:
         labels = {name: label for name, text in header.items() if (label := _time_label(text))}
         if len(labels) >= 2 and 3 * len(labels) >= len(header) - 8:
+            shares = _shares_under(table, {header[name]: labels[name] for name in labels})
+            labels = {name: label for name, (label, _) in shares.items()} or labels
             texts = pl.Series(list(labels.values()))
             frame = parse_stamps(texts, "text", options.timezone, order, lambda _: table.place)
+            if shares:
+                frame = frame.with_columns(share=pl.Series([share for _, share in shares.values()]))
             return _in_sequence(frame, tuple(labels))
     return None
+
+
+def _shares_under(table: Table, labels: dict[str, str]) -> dict[str, tuple[str, str]]:
+    """Where each time heads several directions or lanes: the time and the share, by column."""
+    found = {
+        name: (labels[time], share)
+        for name in table.names
+        for space in re.finditer(" ", name)
+        if (time := name[: space.start()]) in labels
+        if is_direction(share := name[space.end() :]) or is_part(share)
+    }
+    return found if len(found) > len(labels) else {}
 
 
 def _time_label(text: str) -> str | None:
@@ -42,29 +58,50 @@ def _time_label(text: str) -> str | None:
 def numbered_columns(table: Table) -> Timing | None:
     """The columns that number a day's slots: V00 to V95, H1 to H24, 0000 to 2345, 0-1 to 23-24."""
     runs: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+    if quarters := _quarter_hours(table.names):
+        return _numbered(quarters, list(range(0, DAY, HOUR // 4)), None)
     for name in filter(table.is_named, table.names):
-        if match := _NUMBERED.fullmatch(name):
+        if (match := _NUMBERED.fullmatch(name)) and not _spans_hours(name):
             runs[match[1], match[3]][name] = int(match[2])
     for (prefix, _), run in sorted(runs.items(), key=lambda item: -len(item[1])):
-        timed = _slots_of(list(run.values()), bool(v.HOUR & set(words_of(prefix))))
+        timed = _slots_of(list(run.values()), set(words_of(prefix)))
         if timed and role_of(prefix) not in ("station", "detector", "lane", "class"):
-            clocks, length = timed
-            frame = pl.DataFrame({"clock": clocks}).with_columns(
-                offset=None, length=length, day=None
-            )
-            return _in_sequence(frame.cast(pl.Int32), tuple(run))
+            return _numbered(list(run), *timed)
     return None
 
 
-def _slots_of(numbers: list[int], are_hours: bool) -> tuple[list[int], int | None] | None:
+def _spans_hours(name: str) -> bool:
+    """Whether a column is a sum like 6-22."""
+    ends = re.fullmatch(r"(\d\d?) ?[-–] ?(\d\d?)", name)
+    return ends is not None and (int(ends[2]) - int(ends[1])) % 24 != 1
+
+
+def _quarter_hours(names: list[str]) -> list[str]:
+    """INTERVAL_1_1 to INTERVAL_24_4. Hourly counts fill only the first of each four."""
+    found = {
+        name: (int(match[1]), int(match[2]))
+        for name in names
+        if (match := re.fullmatch(r"\D+(\d\d?)\D+([1-4])", name))
+    }
+    days = (list(product(range(first, first + 24), range(1, 5))) for first in (0, 1))
+    return list(found) if list(found.values()) in days else []
+
+
+def _numbered(names: list[str], clocks: list[int], length: int | None) -> Timing:
+    frame = pl.DataFrame({"clock": clocks}).with_columns(offset=None, length=length, day=None)
+    return _in_sequence(frame.cast(pl.Int32), tuple(names))
+
+
+def _slots_of(numbers: list[int], words: set[str]) -> tuple[list[int], int | None] | None:
     """Each number's time of day, and the slots' length where the numbers name whole slots."""
     ranks, whole_day = sorted(numbers), is_interval(DAY / len(numbers))
     if all(later == earlier + 1 for earlier, later in pairwise(ranks)):
         if whole_day and ranks[0] <= 1:
             length = DAY // len(numbers)
             return [(number - ranks[0]) * length for number in numbers], length
-        if are_hours and len(numbers) >= _MIN_HOURS and ranks[-1] < 24:
-            return [number * HOUR for number in numbers], HOUR
+        hours = [number - bool(words & v.END) for number in numbers]
+        if words & v.HOUR and len(hours) >= _MIN_HOURS and max(hours) < 24:
+            return [hour * HOUR for hour in hours], HOUR
         return None
     clocks = [number // 100 * HOUR + number % 100 * 60 for number in numbers]
     steps = {later - earlier for earlier, later in pairwise(sorted(clocks))}

@@ -9,11 +9,12 @@ from edgefc.files.daylight import report_daylight, to_utc
 from edgefc.files.distinct import map_distinct
 from edgefc.files.findings import Findings, listed
 from edgefc.files.layouts.cells import Parsed, as_rows
-from edgefc.files.layouts.named import DETECTOR_ON
+from edgefc.files.layouts.quality import QUALITY
 from edgefc.files.layouts.stations import ids_in
 from edgefc.files.numbers import to_numbers
 from edgefc.files.roles import role_of
 from edgefc.files.tables import Table
+from firmware_bridge.event_meter import FAULTS, ON, RESTORED
 
 DEFAULT_INTERVAL_S = 5 * MINUTE
 CONTROLLER_SILENCE_S = 15 * MINUTE  # a signal logs something in every cycle
@@ -36,19 +37,28 @@ def event_columns(table: Table, insist: bool) -> tuple[str, str] | None:
 
 
 def controller_events(table: Table, times: pl.DataFrame, code: str, channel: str) -> Parsed:
-    """Detections have a branch, their channel. Other events only show that the log was running."""
+    """A detector's events have a branch, its channel. Others only show that the log was running.
+
+    A fault has the quality "suspect", and the restoring that ends it "ok".
+    """
     devices = [n for n in table.names if role_of(n) in ("station", "identifier") and n != code]
     codes = to_numbers(table.cells[code])
     channels = map_distinct(to_numbers(table.cells[channel]), tidy.number, pl.Categorical)
-    detected = codes == int(DETECTOR_ON)
+    detected = codes == ON
+    failed = codes.is_between(min(FAULTS), max(FAULTS))
+    restored = pl.when(codes == RESTORED).then(pl.lit("ok", QUALITY))
+    health = pl.when(failed).then(pl.lit("suspect", QUALITY)).otherwise(restored)
     unreadable = codes.is_null() | (detected & channels.is_null())
     table.fault(
         unreadable, "events", "lack a code or a channel, and are left out.", table.cells[code]
     )
     rows = times.with_columns(
-        station=ids_in(table, devices[:1]), branch=pl.when(detected).then(channels), value=detected
+        station=ids_in(table, devices[:1]),
+        branch=pl.when(health.is_not_null() | detected).then(channels),
+        value=detected,
+        quality=health,
     )
-    description = f"controller events, counting code {DETECTOR_ON} on each channel"
+    description = f"controller events, counting code {ON} on each channel"
     return Parsed(table.number, as_rows(rows), "count", description, silence_s=CONTROLLER_SILENCE_S)
 
 
@@ -56,7 +66,9 @@ def count_events(
     events: pl.DataFrame, silence_s: int, timezone: str, interval_s: int, findings: Findings
 ) -> pl.DataFrame:
     """Rows of counts. A slot without a detection is zero only while its device was logging."""
-    events = events.select("table", "line", "station", "branch", "wall", "offset", seen="value")
+    events = events.select(
+        "table", "line", "station", "branch", "wall", "offset", "quality", seen="value"
+    )
     events = events.hstack(to_utc(events, timezone, ["station", "branch"])).drop("offset")
     report_daylight(events, timezone, findings)
     events = events.drop("wall", "guess").drop_nulls("utc")
@@ -69,10 +81,35 @@ def count_events(
     rows = channels.join(slots, on="station").join(
         counts.len("value"), on=["station", "branch", "wall"], how="left", nulls_equal=True
     )
+    notices = events.filter(pl.col("seen") == 0, pl.col("quality").is_not_null())
     return as_rows(
-        rows.with_columns(
+        _with_faults(rows, notices, interval_s, findings).with_columns(
             pl.col("value").fill_null(0), offset=0, length=interval_s, ends=False, hourly_rate=False
         )
+    )
+
+
+def _with_faults(
+    rows: pl.DataFrame, notices: pl.DataFrame, interval_s: int, findings: Findings
+) -> pl.DataFrame:
+    """A channel is suspect from the slot of a fault through the slot in which it is restored."""
+    channel, failed = ["station", "branch"], pl.col("quality") == "suspect"
+    faults = notices.filter(failed)
+    if faults.is_empty():
+        return rows
+    findings.fault(
+        faults, "detector faults", "make their channels suspect until they are restored."
+    )
+    by_slot = (
+        notices.sort("utc", "line")
+        .group_by(*channel, wall=pl.col("utc") // interval_s * interval_s)
+        .agg(fails=failed.any(), stays=failed.last())
+    )
+    suspect = pl.col("fails") | pl.col("stays").forward_fill().shift().over(channel)
+    return (
+        rows.join(by_slot, [*channel, "wall"], "left")
+        .sort("wall")
+        .with_columns(quality=pl.when(suspect).then(pl.lit("suspect")).otherwise("quality"))
     )
 
 

@@ -10,14 +10,14 @@ import polars as pl
 
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import DAY, format_time, parse_time
+from edgefc.files.dates import is_date
 from edgefc.files.distinct import map_distinct, sample
 from edgefc.files.grids import SUMO_FIELDS
 from edgefc.files.header import kind_of
 from edgefc.files.options import ReadOptions
 from edgefc.files.tables import Table
+from firmware_bridge.event_meter import OFF, ON
 
-DETECTOR_ON = "82"  # in the Indiana enumerations of controller events
-_DETECTOR_OFF = "81"
 _PEMS = {0: "5 minutes", 1: "station", 8: "% observed", 9: "flow", 10: "occupancy", 11: "speed"}
 _PEMS_LANE_TYPES = {"ML", "HV", "OR", "FR", "FF", "CD", "CH"}
 _SCATS = ("site", "date", "detector", *(f"V{period:02}" for period in range(96)))
@@ -43,8 +43,11 @@ def _detect(table: Table) -> str | None:
         return "pems"
     if table.cells.width in range(len(_SCATS), len(_SCATS) + 4) and _time_columns(table)[:1] == [1]:
         return "scats"
+    slots = table.cells.width - 2
+    if slots in (24, 48, 96) and _time_columns(table) == [1] and all(map(is_date, columns[1])):
+        return "days"
     codes = table.cells[:, -2] if table.cells.width in (3, 4) else pl.Series([], dtype=pl.String)
-    switching = len(codes.filter(codes.is_in([DETECTOR_ON, _DETECTOR_OFF])))
+    switching = len(codes.filter(codes.is_in([str(ON), str(OFF)])))
     if switching > len(codes) / 10 and len(_time_columns(table)) == 1:
         times = sample(table.cells[:, _time_columns(table)[0]])
         return (
@@ -74,9 +77,15 @@ def _events(table: Table) -> Table:
     return _named(table, dict(enumerate(names)), "events")
 
 
+def _days(table: Table) -> Table:
+    names = ["station", "date", *(f"V{slot}" for slot in range(table.cells.width - 2))]
+    return _named(table, dict(enumerate(names)), "days")
+
+
 _HEADERS: dict[str | None, Callable[[Table], Table]] = {
     "pems": lambda table: _named(table, _PEMS, "pems"),
     "scats": lambda table: _named(table, dict(enumerate(_SCATS)), "scats"),
+    "days": _days,
     "events": _events,
 }
 

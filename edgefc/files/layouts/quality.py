@@ -18,10 +18,12 @@ QUALITY = pl.Enum(SEVERITY)
 
 _MIN_OBSERVED = 50  # percent; below it, most of a PeMS value was filled in
 _MARKS: dict[Quality, frozenset[str]] = {
-    "imputed": vocabulary("imputed estimated interpolated filled patched geschätzt ersatzwert"),
+    "imputed": vocabulary(
+        "imputed estimated interpolated filled patched geschätzt ersatzwert imputiert"
+    ),
     "partial": vocabulary("partial incomplete"),
     "suspect": vocabulary(
-        "suspect invalid bad error fault faulty failed missing ungültig invalide"
+        "suspect invalid bad error fault faulty failed missing ungültig fehlend invalide"
     ),
 }
 

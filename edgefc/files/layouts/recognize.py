@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import polars as pl
+import polars.selectors as cs
 
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import MEASURES, Measure
@@ -16,6 +17,7 @@ from edgefc.files.layouts.named import with_known_header
 from edgefc.files.layouts.quality import quality_in
 from edgefc.files.layouts.rows import keys_by_row, measure_rows, timed_rows
 from edgefc.files.layouts.stations import Keys, find_keys, station_ids, titled_station
+from edgefc.files.layouts.totals import without_parts_of_a_total
 from edgefc.files.layouts.values import Values, find_values
 from edgefc.files.numbers import has_numbers
 from edgefc.files.options import ReadOptions
@@ -23,7 +25,7 @@ from edgefc.files.roles import is_direction, is_hourly_rate, is_total, role_of
 from edgefc.files.stamps import DateOrder
 from edgefc.files.tables import Table
 from edgefc.files.time_parts import Timing
-from edgefc.files.timing import find_timing, no_time_column, title_day
+from edgefc.files.timing import days_of_month, find_timing, no_time_column, title_day
 from edgefc.files.vocabulary import words_of
 
 _STATED_STEP = re.compile(r"(?i)(?<![\d.])(\d{1,4})(?:\.0)?[ _-]?(min|s\b|sec)")
@@ -63,10 +65,12 @@ def parse_table(table: Table, options: ReadOptions, order: DateOrder) -> Parsed:
         others = [name for name in free if name not in keys.columns]
         values = find_values(table, others, bool(keys.station), options)
         if values.relation == "stations" and not (options.columns or keys.station):
-            _report_unused(table, [name for name in others if name not in values.labels])
+            _report_unused(table, [name for name in others if name not in values.seen])
         parsed = _times_down(table, by_row, values, keys, options)
         parsed = replace(parsed, stated_step_s=_stated_step([*down.columns, *values.labels]))
-    by_class = any(role_of(name) == "class" for name in keys.parts)
+    if keys.parts and parsed.measure == "count":
+        parsed = replace(parsed, rows=without_parts_of_a_total(parsed.rows, table))
+    by_class = any(role_of(name) != "lane" for name in keys.parts)
     return replace(parsed, description=parsed.description + _told(keys), by_class=by_class)
 
 
@@ -82,10 +86,15 @@ def _timings(table: Table, options: ReadOptions, order: DateOrder) -> tuple[Timi
         return down, along if in_an_hour else None
     if along is None and not down.has_times_of_day and options.layout not in ("long", "wide"):
         along = across.numbered_columns(table)
+    if along and down.has("day"):
+        # Databases export a bare date as midnight in UTC, which says nothing of the hours across.
+        down = replace(down, frame=down.frame.with_columns(pl.col("offset").replace(0, None)))
     if down.has("day") or (along and along.has("day")):
         return down, along
     if along is None and not down.has("clock"):
         raise no_time_column(table)
+    if along and (numbered := days_of_month(table, options, order)) is not None:
+        return Timing(down.frame.with_columns(day=numbered), (numbered.name,)), along
     day = title_day(table, options, order)
     if day is None:
         raise EdgefcError(
@@ -104,6 +113,8 @@ def _times_across(
 ) -> Parsed:
     measure = options.measure or "count"
     by_column = along.frame.select(shift=along.wall, own_offset="offset", own_length="length")
+    shares = along.frame.select(cs.by_name("share", require_all=False)).get_columns()
+    by_column = by_column.hstack(shares)
     rows = melt(table, list(along.columns), by_row, by_column, _is_whole(measure), options.decimal)
     rows = rows.with_columns(
         wall=pl.col("wall") + pl.col("shift"),
@@ -111,6 +122,9 @@ def _times_across(
         length=pl.coalesce("own_length", "length") if along.has("day") else "own_length",
         hourly_rate=False,
     )
+    if shares:
+        key = "branch" if all(map(is_direction, shares[0])) else "part"
+        rows = rows.with_columns(_joined(key, "share").alias(key))
     first, last = along.columns[0], along.columns[-1]
     return Parsed(
         table.number, as_rows(rows), measure, f"times across from {quoted(first)} to {quoted(last)}"
@@ -148,7 +162,7 @@ def _report_unused(table: Table, names: list[str]) -> None:
         name
         for name in names
         if role_of(name) not in MEASURES and not is_total(name) and has_numbers(table.cells[name])
-        if name != "column 1"  # a data frame's index
+        if name not in ("column 1", "Unnamed: 0")  # a data frame's index
     ]
     if doubtful:
         table.findings.note(

@@ -102,11 +102,23 @@ def keys_by_row(table: Table, keys: Keys) -> pl.DataFrame:
         totals = map_distinct(table.cells[name], is_total, pl.Boolean).fill_null(False)
         frame = pl.DataFrame({"station": station, "total": totals})
         omit |= frame.select(pl.col("total").any().over("station") & ~pl.col("total")).to_series()
+    for name in keys.branches:
+        omit |= _sums_directions(table.cells[name], station)
     return pl.select(
         station=pl.when(omit).then(pl.lit("", pl.Categorical)).otherwise(station),
         branch=ids_in(table, keys.branches),
         part=ids_in(table, keys.parts),
     )
+
+
+def _sums_directions(directions: pl.Series, station: pl.Series) -> pl.Series:
+    """Rows of "Both" or "Total" at a station whose directions have rows of their own."""
+    totals = map_distinct(directions, is_total, pl.Boolean).fill_null(False)
+    if not totals.any():
+        return totals
+    frame = pl.DataFrame({"station": station, "direction": directions, "total": totals})
+    others = pl.col("direction").filter(~pl.col("total")).n_unique().over("station")
+    return frame.select(pl.col("total") & (others > 1)).to_series()
 
 
 def _is_grand_total(text: str) -> bool:

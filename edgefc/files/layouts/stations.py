@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from edgefc.core.times import DAY
 from edgefc.files import vocabulary as v
 from edgefc.files.dates import MONTHS, WEEKDAYS, find_date
 from edgefc.files.distinct import distinct_texts, map_distinct, sample
+from edgefc.files.header import kind_of
 from edgefc.files.numbers import has_numbers
 from edgefc.files.options import ReadOptions
-from edgefc.files.roles import role_of
+from edgefc.files.roles import is_part, is_total, label_of, role_of
 from edgefc.files.tables import Table
 from edgefc.files.tidy import uncell
 from edgefc.files.vocabulary import words_of
@@ -46,23 +48,47 @@ def find_keys(
         names = (name for name in free if role_of(name) in roles and table.is_named(name))
         return [name for name in names if table.cells[name].null_count() < len(times)]
 
-    parts = tuple(having("lane", "class"))
+    parts = (*having("lane", "class"), *(name for name in free if _marks_a_class(table, name)))
     if options.station_columns:
         chosen = tuple(map(table.column, options.station_columns))
         return Keys(chosen, (), tuple(name for name in parts if name not in chosen))
     stations = sorted(having("station"), key=lambda name: bool(_NAME_WORDS & set(words_of(name))))
+    is_long = across or any(not (label_of(name) or is_total(name)) for name in having("count"))
+    if is_long and not stations:  # "RC_STATION", which in a wide table is one station's name
+        stations = [name for name in having("unknown") if v.STATION & set(words_of(name)[-1:])]
     stations = stations or having("detector") or _id_columns(table, having("identifier"), times)
-    if not stations and free and _names_rows(table, free, across):
+    if not stations and free and _names_rows(table, free, times, across):
         stations = [free[0]]
     branches = [name for name in having("detector", "direction") if name not in stations[:1]]
     keys = Keys(tuple(stations[:1]), tuple(branches), parts)
     others = [name for name in free if name not in keys.columns]
     extra = _telling_column(table, others, keys, times, across)
+    if extra is None and not keys.station:  # a counter that moves from road to road
+        roads = (name for name in others if _is_road(name))
+        extra = next((name for name in roads if _names_several(table.cells[name])), None)
     if extra is None:
         return keys
     if keys.station:
         return Keys(keys.station, (*keys.branches, extra), parts)
     return Keys((extra,), keys.branches, parts)
+
+
+def _is_road(name: str) -> bool:
+    words = set(words_of(name))
+    return bool(words & v.ROAD) and words <= v.ROAD | v.NAME
+
+
+def _names_several(cells: pl.Series) -> bool:
+    texts = set(sample(cells))
+    return len(texts) > 1 and all(kind_of(text) == "text" for text in texts)
+
+
+def _marks_a_class(table: Table, name: str) -> bool:
+    """Whether a column like "Heavy Vehicle" says yes or no of each row."""
+    if not is_part(name):
+        return False
+    answers = {text.lower() for text in sample(table.cells[name])}
+    return answers in ({"true", "false"}, {"yes", "no"})
 
 
 def _id_columns(table: Table, names: list[str], times: pl.Series) -> list[str]:
@@ -75,16 +101,22 @@ def _id_columns(table: Table, names: list[str], times: pl.Series) -> list[str]:
     return [n for n in bare if n in codes] or (codes if len(codes) == 1 else bare)
 
 
-def _names_rows(table: Table, free: Sequence[str], across: bool) -> bool:
+def _names_rows(table: Table, free: Sequence[str], times: pl.Series, across: bool) -> bool:
     """Whether a first column of no known role holds stations, going by what stands beside it."""
     cells = table.cells[free[0]]
     if role_of(free[0]) != "unknown" or all(set(words_of(t)) <= WEEKDAYS for t in sample(cells)):
         return False
     if across:
-        return not has_numbers(cells)
+        return not has_numbers(cells) and not _are_weekdays(cells, times)
     return (
         not table.headers and len(free) == 2 and (not has_numbers(cells) or cells.n_unique() == 1)
     )
+
+
+def _are_weekdays(cells: pl.Series, times: pl.Series) -> bool:
+    """Whether cells name the days of the week, in whatever language."""
+    pairs = pl.DataFrame({"name": cells, "weekday": times // DAY % 7})
+    return cells.n_unique() == pairs["weekday"].n_unique() == pairs.n_unique() == 7
 
 
 def _telling_column(
@@ -103,6 +135,8 @@ def _telling_column(
     if distinct > _CROWDED * rows:
         # A second column of stations counts even where it splits only a few.
         fitting = [name for name in fitting if role_of(name) == "station"]
+    if times.n_unique() > 1:  # a column that is new in every row only numbers them
+        fitting = [name for name in fitting if table.cells[name].n_unique() < rows]
     maybe_values = [
         n for n in fitting if role_of(n) == "unknown" and has_numbers(table.cells[n]) and not across
     ]

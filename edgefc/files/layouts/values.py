@@ -10,19 +10,23 @@ from edgefc.core.readings import MEASURES, Measure
 from edgefc.files import roles
 from edgefc.files import vocabulary as v
 from edgefc.files.findings import NoCounts, listed
-from edgefc.files.numbers import has_numbers, to_numbers
+from edgefc.files.layouts.totals import is_sum, look_like_parts, without_double_columns
+from edgefc.files.numbers import has_numbers
 from edgefc.files.options import ReadOptions
 from edgefc.files.roles import is_total, label_of, role_of
 from edgefc.files.tables import Table
 from edgefc.files.vocabulary import words_of
-
-_SUM_SAMPLE = 500  # rows in which a total must equal its parts
 
 
 class Values(NamedTuple):
     measure: Measure
     labels: dict[str, str]  # by column
     relation: Literal["single", "parts", "stations"]
+    doubles: tuple[str, ...] = ()  # columns whose vehicles are also in those that are read
+
+    @property
+    def seen(self) -> set[str]:
+        return {*self.labels, *self.doubles}
 
 
 def find_values(table: Table, free: Sequence[str], keyed: bool, options: ReadOptions) -> Values:
@@ -76,13 +80,16 @@ def _among_named(
     plain = [name for name in chosen if not label_of(name)]
     labeled = [name for name in chosen if label_of(name)]
     if len(plain) > 1:
-        plain = [name for name in plain if is_total(name) or _is_sum(table, name, chosen)] or plain
+        plain = [name for name in plain if is_total(name) or is_sum(table, name, chosen)] or plain
     if len(labeled) > 1 and all(map(roles.is_direction, labeled)):
         return _wide(measure, labeled, table)
     if len(plain) == 1 or (plain and all(_equal(table, plain[0], name) for name in plain)):
         return _one(measure, plain[0])
     if plain:
         raise _ambiguous(table, measure, chosen)
+    if all(map(roles.is_part, labeled)):  # "Heavy Vehicles" beside "Cars" or "Total"
+        kind = _is_lane(labeled[0])
+        labeled += [n for n in unknown if is_total(n) or (roles.is_part(n) and _is_lane(n) == kind)]
     if len(labeled) == 1 and (keyed or roles.is_part(labeled[0]) or len(unknown) < 2):
         return _one(measure, labeled[0])
     if len(labeled) == 1:
@@ -98,13 +105,16 @@ def _among_unknown(table: Table, measure: Measure, names: list[str], keyed: bool
         return _wide(measure, names, table) if is_station else _one(measure, names[0])
     if len(rest) > 1 and all(map(roles.is_direction, rest)):
         return _wide(measure, rest, table)
-    if len(totals) == 1 and (keyed or sum(map(roles.is_part, rest)) >= min(len(rest), 2)):
+    are_parts = sum(map(roles.is_part, rest)) >= min(len(rest), 2) or look_like_parts(rest)
+    if len(totals) == 1 and (keyed or are_parts):
         return _one(measure, totals[0])
     if all(map(roles.is_part, names)) and len({_is_lane(name) for name in names}) == 1:
         return _summed(measure, names)
     if not keyed and table.headers:
-        return _wide(measure, names, table)
-    if sums := [name for name in names if len(names) > 2 and _is_sum(table, name, names)]:
+        once = without_double_columns(table, names)
+        doubles = tuple(name for name in names if name not in once) if once != names else ()
+        return _wide(measure, once, table)._replace(doubles=doubles)
+    if sums := [name for name in names if len(names) > 2 and is_sum(table, name, names)]:
         return _one(measure, sums[0])
     raise _ambiguous(table, measure, names)
 
@@ -131,13 +141,6 @@ def _wide(measure: Measure, names: list[str], table: Table) -> Values:
     if len(set(bare.values()) - {""}) == len(names):
         labels = bare
     return Values(measure, labels, "stations")
-
-
-def _is_sum(table: Table, total: str, among: list[str]) -> bool:
-    numbers = {name: to_numbers(table.cells[name].head(_SUM_SAMPLE)) for name in among}
-    whole = numbers.pop(total)
-    agrees = pl.DataFrame(numbers).sum_horizontal() == whole
-    return len(numbers) > 1 and whole.sum() > 0 and agrees.sum() >= 0.9 * agrees.count()
 
 
 def _equal(table: Table, first: str, second: str) -> bool:
