@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from edgefc.cli.reading import count_files, load_counts, reading_options
-from edgefc.cli.terminal import print_json, print_table, printable, show_progress
+from edgefc.cli.terminal import print_json, print_table, printable, show_progress, warn
 from edgefc.core.readings import Measure
 from edgefc.core.times import DAY, MINUTE, format_duration
 
@@ -31,15 +31,13 @@ _SHOWN_DAYS = 5
 @click.option(
     "--timezone",
     metavar="ZONE",
-    default="UTC",
-    show_default=True,
-    help="The zone of the days, and of times without an offset.",
+    help="The zone of the days, and of times without an offset. Default: UTC.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with gaps and days listed.")
 @reading_options
 def inspect(
     files: tuple[str, ...],
-    timezone: str,
+    timezone: str | None,
     interval: str | None,
     measure: Measure | None,
     as_json: bool,
@@ -56,11 +54,17 @@ def inspect(
     """
     from edgefc.files.inspection import inspect_counts
 
-    counts = load_counts(files, timezone, interval, measure, layout)
+    zone = timezone or "UTC"
+    counts = load_counts(files, zone, interval, measure, layout)
     with show_progress() as progress:
-        reports = inspect_counts(counts, timezone, progress)
+        reports = inspect_counts(counts, zone, progress)
+    if timezone is None and (counts.warnings or any(any(_remarks(each)) for each in reports)):
+        warn(
+            "times were taken as UTC, in which daylight saving looks like a gap, a duplicate or "
+            "a clock shift. Pass the road's own zone, like --timezone America/Chicago."
+        )
     if as_json:
-        about = {"timezone": timezone, "interval_s": counts.interval_s, "measure": counts.measure}
+        about = {"timezone": zone, "interval_s": counts.interval_s, "measure": counts.measure}
         print_json({**about, "warnings": counts.warnings, "stations": reports})
         return
     print_table(_HEADER, (_row(report, counts.interval_s) for report in reports))

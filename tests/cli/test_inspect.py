@@ -50,3 +50,8 @@ def test_the_table_is_followed_by_the_days_to_doubt(month):
         "faulty: traffic comes 1h late from 2024-04-16 to 2024-04-23",
         "faulty: dead on 2024-04-03",
     ]
+
+
+def test_faults_found_without_a_zone_come_with_a_caution(month):
+    assert "taken as UTC" in CliRunner().invoke(inspect, month[:1]).stderr
+    assert "taken as UTC" not in CliRunner().invoke(inspect, month).stderr
