@@ -15,6 +15,7 @@ VOLUME, OCCUPANCY, SPEED = (f"{REPORT}.4.1.{column}" for column in (1, 2, 3))
 UPTIME = "1.3.6.1.2.1.1.3.0"
 
 MAX_DETECTOR = 255
+MAX_SHORT_PERIOD_S = 255
 MAX_PERIOD_S = 3600
 SEQUENCES = 256
 OVERFLOW = 255
@@ -55,6 +56,12 @@ def has_restarted(before: Look, after: Look) -> bool:
         return True
     step = (after.sequence - before.sequence) % SEQUENCES
     return step > MAX_SKIP or (step > 1 and after.sequence == 0)
+
+
+def period_in_force(values: Mapping[str, int]) -> int:
+    """The longer period of version 03 applies only where the short one is 0, or cannot hold it."""
+    short, long = values.get(PERIOD, 0), values.get(LONG_PERIOD, 0)
+    return max(short, long) if short in (0, MAX_SHORT_PERIOD_S) else short
 
 
 def decode_row(detector: int, values: Mapping[str, int], start: float, end: float) -> Sample:
@@ -134,8 +141,7 @@ class NtcipSource(Source[NtcipSettings]):
         return Look(at, values[SEQUENCE], values.get(UPTIME))
 
     def _read_period(self) -> int:
-        values = self._snmp.get([PERIOD, LONG_PERIOD])
-        period_s = values.get(LONG_PERIOD) or values.get(PERIOD, 0)
+        period_s = period_in_force(self._snmp.get([PERIOD, LONG_PERIOD]))
         if not 0 < period_s <= MAX_PERIOD_S:
             cause = (
                 f"its period of {period_s} is no fixed time" if period_s else "collection is off"

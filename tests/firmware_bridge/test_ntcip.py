@@ -91,8 +91,10 @@ def test_rows_are_read_again_if_the_period_ends_among_them(rig, monkeypatch):
     assert vehicles(period(rig, source, {1: 4, 2: 5})) == {"1": 8, "2": 9}
 
 
-def test_the_longer_period_of_v03_wins_and_zero_means_off(rig):
+def test_the_longer_period_of_v03_yields_to_a_short_one_and_zero_means_off(rig):
     rig.peer.set_period(60, 900)
+    assert period(rig, rig.open(), {1: 4})[0].length == 60
+    rig.peer.set_period(0, 900)
     assert period(rig, rig.open(), {1: 4}, seconds=900)[0].length == 900
     rig.peer.set_period(0, 0)
     with pytest.raises(SourceError, match="collection is off"):
