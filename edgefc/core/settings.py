@@ -1,6 +1,7 @@
 """TOML files read into typed settings: configurations and recipes."""
 
-import codecs
+import json
+import logging
 import re
 import tomllib
 from collections.abc import Mapping
@@ -13,7 +14,10 @@ import msgspec.inspect
 from edgefc.core.errors import EdgefcError, suggestion
 from edgefc.core.times import load_zone, parse_duration, parse_interval
 
+log = logging.getLogger(__name__)
+
 S = TypeVar("S", bound=msgspec.Struct)
+_DOS_END_OF_FILE = "\x1a"
 
 
 class Duration(float):
@@ -33,16 +37,26 @@ def read_toml(path: Path) -> dict[str, Any]:
         content = path.read_bytes()
     except OSError as error:
         raise EdgefcError(f"{path}: {error.strerror}. Check the path.") from None
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # A no-break space, as copied from a web page, looks like a space and is none to TOML.
+    text = _decode(content, path).replace("\N{NO-BREAK SPACE}", " ").rstrip(_DOS_END_OF_FILE)
     try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-        # A no-break space, as copied from a web page, looks like a space and is none to TOML.
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " "))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise EdgefcError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
     except tomllib.TOMLDecodeError as error:
-        raise EdgefcError(f"{path}: {error}. Mend the TOML there; text needs quotes.") from None
+        cure = "text needs straight quotes, and single ones if it has a backslash"
+        raise EdgefcError(f"{path}: {error}. Mend the TOML there; {cure}.") from None
+
+
+def _decode(content: bytes, path: Path) -> str:
+    try:
+        return content.decode(json.detect_encoding(content))  # UTF-8, 16 or 32, marked or not
+    except UnicodeDecodeError:
+        log.warning("%s: this is not UTF-8, and was read as Windows-1252. Save it as UTF-8.", path)
+    # Only the bytes that are no UTF-8, so that one in a comment spoils no station's name.
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
+        content.decode("utf-8-sig", "surrogateescape"),
+    )
 
 
 def read_settings(path: Path, kind: type[S]) -> S:
@@ -98,6 +112,8 @@ def _explain(message: str, kind: type[msgspec.Struct], place: str) -> str:
         cause = f'the key "{missing[1]}" is missing. Add it'
     elif wrong := re.fullmatch(r"Invalid enum value '?(.*?)'?", cause):
         cause = f'"{wrong[1]}" is not a choice. {_suggest_choice(wrong[1], kind, key)}'
+    elif cause == "Expected `array`, got `object`" and key.isidentifier():
+        cause = f"this is a list. For a list of tables, write [[{key}]], in double brackets"
     cause = cause.replace("`", "").rstrip()
     return f"{place}{f', {key}' if key else ''}: {cause}{'' if cause[-1] in '.?' else '.'}"
 
