@@ -1,5 +1,6 @@
 import json
 import threading
+import time
 import tomllib
 
 import pytest
@@ -9,6 +10,7 @@ from edgefc.agent.intake import check_sources
 from edgefc.agent.intake.listen import listen
 from edgefc.cli.probe import probe
 from edgefc.core.errors import EdgefcError, UsageError
+from edgefc.core.times import HOUR, format_time
 from tests.support.brokers import free_port
 from tests.support.controllers import Controller, CounterModule
 
@@ -81,3 +83,14 @@ def test_nothing_there_is_a_failure_with_a_cure(tmp_path):
 def test_a_wrong_call_is_explained(arguments, words):
     with pytest.raises(UsageError, match=words):
         run(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("hours", "ok", "doubted"), [(0, True, False), (-7, True, True), (7, False, True)]
+)
+def test_a_log_in_another_zone_is_doubted(tmp_path, hours, ok, doubted):
+    lines = (f"7,{format_time(time.time() + hours * HOUR + second)},82,2\n" for second in (0, 1))
+    (tmp_path / "log.csv").write_text("".join(lines))
+    table = '[[source]]\nkind = "events"\npath = "log.csv"\nstations = { left = [2] }'
+    heard = listen(pasted(table, tmp_path), "UTC", seconds=2)
+    assert (heard.ok, "timezone" in heard.text) == (ok, doubted)

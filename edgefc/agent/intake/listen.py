@@ -3,17 +3,18 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from edgefc.agent.intake.config import SourceConfig
 from edgefc.agent.intake.feed import explain
 from edgefc.core.errors import EdgefcError
-from edgefc.core.times import format_duration, format_time
+from edgefc.core.times import MINUTE, format_duration, format_time
 from firmware_bridge import Context, Sample, Source
 from firmware_bridge.replay import ReplaySource
 
 PERIOD_MARGIN = 1.25  # a report comes a little after its period, and is polled later still
+CLOCK_SLACK_S = 30 * MINUTE  # a log may be written this late; a wrong zone is off by more
 
 
 @dataclass
@@ -25,11 +26,13 @@ class Total:
     occupancy: float | None = None  # these three are the newest
     speed: float | None = None
     fault: str | None = None
+    until: float | None = None  # seconds since 1970, where the device dates its samples
 
     def add(self, sample: Sample) -> None:
         self.vehicles += sample.count or 0
         self.seconds += sample.length
         self.occupancy, self.speed, self.fault = sample.occupancy, sample.speed, sample.fault
+        self.until = sample.end if sample.dated else None
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,8 @@ def _verdict(source: Source[Any], totals: dict[str, Total], seconds: float) -> H
         )
     if totals:
         vehicles = sum(total.vehicles for total in totals.values())
-        return Heard(True, f"{vehicles:.0f} vehicles on {len(totals)} detectors", totals)
+        text = f"{vehicles:.0f} vehicles on {len(totals)} detector{'s' * (len(totals) > 1)}"
+        return _with_age(Heard(True, text, totals), time.time())
     if source.period_s and source.period_s * PERIOD_MARGIN > seconds:
         return Heard(True, f"it answers, and reports every {format_duration(source.period_s)}")
     return Heard(
@@ -98,3 +102,15 @@ def _verdict(source: Source[Any], totals: dict[str, Total], seconds: float) -> H
         f"it opens, but gave no counts in {format_duration(seconds)}. Check that it is sending, "
         "or listen for longer with `edgefc probe`.",
     )
+
+
+def _with_age(heard: Heard, now: float) -> Heard:
+    """Counts from the future are always a wrong clock or zone. Old ones may be just history."""
+    newest = max((total.until for total in heard.detectors.values() if total.until), default=now)
+    if abs(newest - now) <= CLOCK_SLACK_S:
+        return heard
+    cure = "Check the device's clock and the timezone."
+    if newest > now:
+        text = f"its counts run to {format_time(newest)}, which is yet to come. {cure}"
+        return replace(heard, ok=False, text=text)
+    return replace(heard, text=f"{heard.text}, until {format_time(newest)}. Is it live? {cure}")
