@@ -41,11 +41,17 @@ class Layout(NamedTuple):
     quality_at: int  # -1 if there is none
 
 
-def read_rows(path: Path, column: str, zone: ZoneInfo, wanted: Set[str]) -> Iterator[Row]:
+class Wanted(NamedTuple):
+    stations: Set[str]  # all of them, if empty
+    since: float
+    until: float
+
+
+def read_rows(path: Path, column: str, zone: ZoneInfo, wanted: Wanted) -> Iterator[Row]:
     """Rows that cannot be read are left out, with one warning.
 
-    If only some stations are wanted, the others give no values, and just enough rows to show
-    every station and time in the file.
+    What is not wanted gives just enough rows to show every station and time in the file, and other
+    stations give no values.
     """
     try:
         with _open_text(path) as file:
@@ -81,20 +87,24 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
 
 
 def _parse(
-    lines: Iterator[str], path: Path, column: str, zone: ZoneInfo, wanted: Set[str]
+    lines: Iterator[str], path: Path, column: str, zone: ZoneInfo, wanted: Wanted
 ) -> Iterator[Row]:
     layout, times = _find_layout(next(lines, ""), column.lower(), path), _LocalTimes(zone)
     delimiter, time_at, station_at, value_at, quality_at = layout
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    seen: set[str] = set()
     unwanted: set[str] = set()
+    passed_over = unwanted  # in the further rows of this time
     stamp, first_problem, skipped, sound = "", "", 0, False
     for cells in filter(any, rows):
         try:
-            if cells[station_at] in unwanted and cells[time_at] == stamp:
+            if cells[station_at] in passed_over and cells[time_at] == stamp:
                 continue
             stamp, station = cells[time_at], _station(cells[station_at])
             time = times.resolve(stamp, station)
-            if wanted and station not in wanted:
+            seen.add(cells[station_at])
+            passed_over = unwanted if wanted.since <= time < wanted.until else seen
+            if wanted.stations and station not in wanted.stations:
                 unwanted.add(cells[station_at])
                 yield Row(time, station, None, "ok")
             else:

@@ -12,11 +12,12 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from firmware_bridge.count_file import Row, read_rows
+from firmware_bridge.count_file import Row, Wanted, read_rows
 from firmware_bridge.source import Context, Sample, Settings, Source, SourceError
 
 ROWS_PER_READ = 500
 LONGEST_ROW_S = 3600  # rows that lie further apart have gaps between them
+MARGIN_S = 86400  # read in full around what plays, to tell the rows' step and a doubled hour
 FURTHER_MEASURES = (":speed", ":occupancy", ":travel_time")
 
 
@@ -116,7 +117,8 @@ class ReplaySource(Source[ReplaySettings]):
         since = max(self._start or 0, self.context.position or 0) - LONGEST_ROW_S
         until = math.inf if self._end is None else self._end
         zone = ZoneInfo(self.context.timezone)
-        for row in read_rows(self.settings.path, self.settings.column, zone, wanted):
+        in_full = Wanted(wanted, since - MARGIN_S, until + MARGIN_S)
+        for row in read_rows(self.settings.path, self.settings.column, zone, in_full):
             time, station = row.time, row.station
             if not self._first <= time <= self._last:
                 self._first, self._last = min(self._first, time), max(self._last, time)

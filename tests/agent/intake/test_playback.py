@@ -180,6 +180,15 @@ def test_a_file_that_cannot_be_played_is_explained(replay, content, keys, words)
     assert words in str(failure.value)
 
 
+def test_rows_far_from_what_plays_are_passed_over_but_their_stations_known(played, caplog):
+    far = [f"{format_time(NOON + 7 * 86400)},{row}\n" for row in ("a,1", "b,unread", "c,1")]
+    content = rows(3) + far
+    assert played(content, stations=["b", "c"], end=format_time(NOON + 900)) == [
+        Reading("b", NOON + n * 300, n + 1) for n in range(3)
+    ]
+    assert "left out" not in caplog.text
+
+
 def test_memory_does_not_grow_with_the_file(replay):
     content = (HEADER + "".join(rows(400, range(50)))).encode()
     tracemalloc.start()
