@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from edgefc.core.readings import Reading
 from edgefc.core.times import DAY
 from edgefc.forecast.bundle import Bundle, cold_bundle
 from edgefc.forecast.engine import Engine, Forecasts
+from edgefc.forecast.history import History
 from edgefc.protocol.fields import YEAR_2200
 from edgefc.protocol.messages import COUNTS_SLOTS
 
 CATCH_UP_S = 28 * DAY  # of readings since a bundle's origin; older ones are passed over
 WARM_UP_S = 3 * DAY  # of readings for a bundle whose origin lies ahead
 COLD_WARM_UP_S = 14 * DAY  # for a profile that starts from nothing
+BLOCK_CELLS = 2500  # a dozen slots of a large cabinet: a day at once would take megabytes more
 
 # States to go back to. Two gaps between them span a counts message, and so all that it can heal.
 MARKS = 3
@@ -29,9 +32,11 @@ class Track:
     """`earlier` hands on what it has learned, once the new bundle has caught up."""
 
     def __init__(self, bundle: Bundle, known: Known, earlier: Bundle | None = None) -> None:
+        if earlier:  # only its model is wanted, and its history would hold megabytes for hours
+            earlier = replace(earlier, history=History.empty(earlier.calendar, 0))
         self.info = bundle.info
         self._known = known
-        self._engine = Engine(bundle)
+        self._engine = Engine(bundle, block_cells=BLOCK_CELLS)
         self._opening: tuple[Bundle, Bundle | None] | None = bundle, earlier
         self._earlier = earlier
         self._marks: deque[Bundle] = deque(maxlen=MARKS)  # oldest first

@@ -10,6 +10,7 @@ from edgefc.agent.bundles.download import Download, Spoiled
 from edgefc.agent.bundles.installer import Installer
 from edgefc.agent.bundles.tripwire import tripwire
 from edgefc.agent.events import Events
+from edgefc.agent.memory import release_memory
 from edgefc.core.daemon import RateLimitedLog
 from edgefc.forecast.container import BundleError
 from edgefc.protocol.exchange import Chunk, Fetch, Offer
@@ -62,6 +63,7 @@ class Updates:
                 self._installer.install(download.content())
             download.discard()
             self._download = self.problem = None
+            release_memory()
 
     @contextmanager
     def _minding(self, offer: Offer) -> Iterator[None]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgefc.core.arrays import Bools, Ints
+from edgefc.core.arrays import Bools, Ints, distinct
 from edgefc.core.times import DAY, load_zone
 
 EPOCH = date(1970, 1, 1)
@@ -40,33 +40,39 @@ class Calendar:
         return frozenset((holiday - EPOCH).days for holiday in self.holidays)
 
     def local(self, slots: Ints) -> LocalTime:
-        zone = self.timezone
-        shifts = [_steady_shift(zone, slot // DAY) or _shift(zone, slot) for slot in slots.tolist()]
-        day, second = np.divmod(slots + np.array([shift.offset_s for shift in shifts], int), DAY)
-        holidays = self.holiday_days
+        offset_s, daylight_saving = _shifts(self.timezone, slots).T
+        day, second = np.divmod(slots + offset_s, DAY)
+        days = distinct(day)
+        holiday = np.array([one in self.holiday_days for one in days.tolist()], bool)
         return LocalTime(
             day=day,
             slot_of_day=second // self.interval_s,
             weekday=(day + EPOCH.weekday()) % 7,
-            holiday=np.array([one in holidays for one in day.tolist()], bool),
-            daylight_saving=np.array([shift.daylight_saving for shift in shifts], bool),
+            holiday=holiday[days.searchsorted(day)],
+            daylight_saving=daylight_saving.astype(bool),
         )
 
 
-class Shift(NamedTuple):
-    """How the local clock stands to UTC."""
+def _shifts(timezone: str, slots: Ints) -> Ints:
+    """slots × `_shift`. Only on a day when the clocks change is each slot looked up."""
+    days = distinct(slots // DAY)
+    steady = [_steady_shift(timezone, day) for day in days.tolist()]
+    index = days.searchsorted(slots // DAY)
+    shifts: Ints = np.array([shift or (0, False) for shift in steady], int).reshape(-1, 2)[index]
+    if None in steady:
+        changing = np.array([shift is None for shift in steady])[index]
+        shifts[changing] = [_shift(timezone, slot) for slot in slots[changing].tolist()]
+    return shifts
 
-    offset_s: int
-    daylight_saving: bool
 
-
-def _shift(timezone: str, time: int) -> Shift:
+def _shift(timezone: str, time: int) -> tuple[int, bool]:
+    """How many seconds the local clock is ahead of UTC, and whether it saves daylight."""
     moment = datetime.fromtimestamp(time, load_zone(timezone))
-    return Shift(int((moment.utcoffset() or timedelta()).total_seconds()), bool(moment.dst()))
+    return int((moment.utcoffset() or timedelta()).total_seconds()), bool(moment.dst())
 
 
 @lru_cache(maxsize=256)
-def _steady_shift(timezone: str, day: int) -> Shift | None:
-    """The shift all through a UTC day, or None on the day that the clocks change."""
+def _steady_shift(timezone: str, day: int) -> tuple[int, bool] | None:
+    """The shift all through a UTC day, or None if it changes."""
     first, last = _shift(timezone, day * DAY), _shift(timezone, (day + 1) * DAY - 1)
     return first if first == last else None

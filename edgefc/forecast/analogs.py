@@ -44,6 +44,7 @@ class Library:
             unknown = np.concatenate([[0], np.cumsum(np.isnan(series))])
             usable[reach.lags - 1 : -reach.horizons, station] = unknown[span:] == unknown[:-span]
         values[np.isnan(values)] = 0
+        rows = rows.astype(np.int32)
         return cls(values, usable, rows, _candidates(history, rows, reach.window))
 
 
@@ -110,11 +111,13 @@ def _bridge(series: Floats) -> None:
 
 
 def _candidates(history: History, rows: Ints, window: int) -> Ints:
-    local = history.local
+    local = history.calendar.local(history.slots)
     days = distinct(local.day[~np.isnan(history.values).all(axis=1)])
     held = np.isin(local.day, days)
     age = len(days) - 1 - np.searchsorted(days, local.day[held])
-    same_time = np.full((history.calendar.slots_per_day, max(len(days), 1), 1), NOWHERE)
+    shape = (history.calendar.slots_per_day, max(len(days), 1), 1)
+    same_time = np.full(shape, NOWHERE, rows.dtype)
     same_time[local.slot_of_day[held], age, 0] = rows[held]
-    around = np.where(same_time == NOWHERE, NOWHERE, same_time + np.arange(-window, window + 1))
+    offsets = np.arange(-window, window + 1, dtype=rows.dtype)
+    around = np.where(same_time == NOWHERE, NOWHERE, same_time + offsets)
     return around.reshape(len(around), -1)

@@ -41,10 +41,13 @@ class Forecasts:
 class Engine:
     """Carries a bundle forward through time. Assign an earlier `bundle` to go back to it."""
 
-    def __init__(self, bundle: Bundle, frozen: bool = False) -> None:
+    def __init__(
+        self, bundle: Bundle, frozen: bool = False, block_cells: int = BLOCK_CELLS
+    ) -> None:
         info = bundle.info
         self.bundle = bundle
         self.learning = not frozen
+        self._block_slots = max(block_cells // (info.horizons * len(info.stations)), 1)
         self._inputs = bundle.model.inputs(len(info.stations))
         # Travel times are never read live, so a backtest must not show them to the model either.
         self._is_segment = np.array([station in info.segments for station in info.stations])
@@ -76,10 +79,9 @@ class Engine:
         self._move_to(panel.start)
         slots = panel.slots
         midnights = np.flatnonzero(np.diff(self.bundle.calendar.local(slots).day)) + 1
-        most = max(BLOCK_CELLS // (info.horizons * len(info.stations)), 1)
         for first, stop in zip([0, *midnights], [*midnights, len(slots)], strict=True):
-            for row in range(first, stop, most):
-                rows = slice(row, min(row + most, stop))
+            for row in range(first, stop, self._block_slots):
+                rows = slice(row, min(row + self._block_slots, stop))
                 yield self._take(slots[rows], panel.values[rows])
 
     def catch_up(self, panel: Panel) -> None:
@@ -179,6 +181,7 @@ def _close_day(bundle: Bundle) -> Bundle:
     slots, values = slots[new], bundle.recent.values[new]
     if np.isnan(values).all():
         return replace(bundle, learned_until=end)
+    bundle.history.drop_derived()  # a snapshot may keep yesterday's history alive for hours
     weeks = max(part.history_weeks for part in bundle.model.walk())
     return replace(
         bundle,

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from edgefc.core.arrays import Floats, Ints, distinct
-from edgefc.core.calendar import Calendar, LocalTime
+from edgefc.core.calendar import Calendar
 from edgefc.core.times import WEEK
 
 T = TypeVar("T")
@@ -33,13 +33,9 @@ class History:
     def slots_per_week(self) -> int:
         return WEEK // self.calendar.interval_s
 
-    @cached_property
+    @property
     def slots(self) -> Ints:
         return (self.weeks[:, None] * WEEK + np.arange(0, WEEK, self.calendar.interval_s)).ravel()
-
-    @cached_property
-    def local(self) -> LocalTime:
-        return self.calendar.local(self.slots)
 
     def with_readings(self, slots: Ints, values: Floats, keep_weeks: int) -> Self:
         """These readings added, and all but the newest `keep_weeks` dropped."""
@@ -62,10 +58,14 @@ class History:
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """Something worked out once from this history, which lasts a day, and dropped with it."""
-        if key not in self._derived:
-            self._derived[key] = make()
-        made: T = self._derived[key]
+        made: T | None = self._derived.get(key)
+        if made is None:
+            made = self._derived[key] = make()
         return made
+
+    def drop_derived(self) -> None:
+        """Frees its memory. Whatever is asked for again is worked out again."""
+        self._derived.clear()
 
     @cached_property
     def _derived(self) -> dict[Hashable, Any]:

@@ -1,7 +1,8 @@
 """A `Bundle` to the bytes of its file, and back. Nothing in them is pickled or executable."""
 
+import math
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -11,6 +12,7 @@ import numpy as np
 from edgefc.core.arrays import Array
 from edgefc.core.calendar import Calendar
 from edgefc.core.errors import EdgefcError
+from edgefc.core.times import WEEK
 from edgefc.forecast import container, partitioned
 from edgefc.forecast.bundle import Bundle, Info
 from edgefc.forecast.container import Blob, BundleError, Manifest
@@ -173,23 +175,23 @@ class _Reader:
         self.blobs, self.stored, self.max_bytes = blobs, stored, max_bytes
         self.unpacked = 0
 
-    def spend(self, size: int) -> None:
-        """Counted at each use, since one small blob may be named many times."""
-        self.unpacked += size
-        if self.unpacked > self.max_bytes:
+    def check_room(self, size: int) -> None:
+        if self.unpacked + size > self.max_bytes:
             raise BundleError(
                 f"unpacks to over {self.max_bytes // 2**20:,} MiB. Give it fewer stations"
             )
 
     def blob(self, index: int) -> bytes:
+        """Counted at each use, since one small blob may be named many times."""
         blob = self.blobs[index]
-        self.spend(blob.unpacked)
+        self.check_room(blob.unpacked)
+        self.unpacked += blob.unpacked
         return container.inflate(self.stored[blob.sha256], blob.unpacked)
 
     def array(self, stored: Stored) -> Array:
         dtype = np.dtype(f"<{stored.dtype}")
         planes = np.frombuffer(self.blob(stored.blob), np.uint8).reshape(dtype.itemsize, -1)
-        array = planes.T.copy().view(dtype).reshape(stored.shape)
+        array = np.stack(list(planes), axis=1).view(dtype).reshape(stored.shape)
         array.flags.writeable = False
         return array
 
@@ -197,11 +199,15 @@ class _Reader:
         return {name: self.array(stored) for name, stored in group.items()}
 
     def history(
-        self, calendar: Calendar, weeks: list[int], stations: Iterable[list[Stored]]
+        self, calendar: Calendar, weeks: list[int], stations: list[list[Stored]]
     ) -> History:
-        none = np.empty(0, np.float32)
-        columns = [np.concatenate([none, *map(self.array, parts)]) for parts in stations]
-        return History(calendar, np.array(weeks, np.int64), np.stack(columns, axis=1))
+        shape = (len(weeks), WEEK // calendar.interval_s, len(stations))
+        self.check_room(4 * math.prod(shape))
+        values = np.empty(shape, np.float32)
+        for column, parts in enumerate(stations):
+            for week, part in zip(values, parts, strict=True):
+                week[:, column] = self.array(part)
+        return History(calendar, np.array(weeks, np.int64), values.reshape(-1, len(stations)))
 
     def model(self, stored: StoredModel) -> Fitted:
         groups: dict[str, Any] = {name: self.group(stored.groups[name]) for name in MODEL_ARRAYS}

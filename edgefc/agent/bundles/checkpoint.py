@@ -6,7 +6,7 @@ from pathlib import Path
 
 from edgefc.core.durable import write_file
 from edgefc.forecast.bundle import Bundle, Info
-from edgefc.forecast.container import BundleError
+from edgefc.forecast.container import BundleError, read_manifest
 from edgefc.forecast.packing import pack, unpack
 
 FILE_NAME = "checkpoint"
@@ -26,6 +26,6 @@ def save_checkpoint(folder: Path, bundle: Bundle) -> None:
 def load_checkpoint(folder: Path, info: Info) -> Bundle | None:
     """None unless there is a sound one of this very bundle. The store can teach it again."""
     with suppress(OSError, BundleError):
-        bundle = unpack((folder / FILE_NAME).read_bytes())[0]
-        return bundle if bundle.info == info else None
+        content = (folder / FILE_NAME).read_bytes()
+        return unpack(content)[0] if read_manifest(content).info == info else None
     return None

@@ -71,7 +71,7 @@ def search(
         data.progress("Searching for d and k", first, len(sample))
         origins = sample[first : first + ORIGINS_AT_ONCE]
         rows = library.rows[origins]
-        candidates = library.candidates[history.local.slot_of_day[origins]]
+        candidates = library.candidates[history.calendar.local(history.slots[origins]).slot_of_day]
         candidates = np.where(np.abs(candidates - rows[:, None]) > half_day, candidates, NOWHERE)
         recent = library.values[rows - np.arange(depths[-1])[:, None]]
         truth = library.values[rows[:, None] + steps].transpose(0, 2, 1)[..., None]
