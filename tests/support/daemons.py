@@ -18,7 +18,8 @@ class Daemon:
     """`with` starts it, and kills whatever is left of it. Each start adds to the same log."""
 
     def __init__(self, *arguments, log, env=None):
-        self._command = [*EDGEFC, *map(str, arguments)]
+        self.edgefc = EDGEFC  # another install's may be put here
+        self._arguments = list(map(str, arguments))
         self._log = log
         self._env = {**os.environ, **(env or {})}
         self.process = None
@@ -46,9 +47,10 @@ class Daemon:
 
     def start(self):
         assert not self.running
+        command = [*self.edgefc, *self._arguments]
         with self._log.open("ab") as log:
             self.process = subprocess.Popen(
-                self._command, stdout=log, stderr=log, env=self._env, process_group=0
+                command, stdout=log, stderr=log, env=self._env, process_group=0
             )
 
     def stop(self):

@@ -2,9 +2,12 @@
 
 import queue
 import socket
+import struct
 import threading
 import time
 from contextlib import suppress
+
+TCP_INFO = struct.Struct("136xII")  # Linux's, as far as the segments sent and received
 
 
 class Proxy:
@@ -31,6 +34,13 @@ class Proxy:
 
     def __exit__(self, *_):
         self.close()
+
+    @property
+    def packets(self):
+        """TCP segments to and from the clients that are connected now."""
+        near = self._sockets[::2]
+        infos = (one.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, TCP_INFO.size) for one in near)
+        return sum(sum(TCP_INFO.unpack(info)) for info in infos)
 
     def close(self):
         _hang_up(self._server)

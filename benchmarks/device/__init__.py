@@ -1,0 +1,1 @@
+"""What edgefc costs on a device, measured in a real device install. It needs Linux."""
