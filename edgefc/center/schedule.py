@@ -45,10 +45,11 @@ class Refits:
 
     def tend(self, serving: Model | None, trial: Model | None) -> None:
         if self.job is None:
-            if not trial and self._is_due(serving):
+            last = last_refit(self._database)
+            if not trial and self._is_due(last, serving):
                 self._started_at = time.time()
-                function = "edgefc.center.models.refit:refit"
-                self.job = Job(function, self._config, timeout_s=self._config.refit_timeout)
+                function = "edgefc.center.models.refit:refit_after"
+                self.job = Job(function, self._config, last, timeout_s=self._config.refit_timeout)
         elif done := self.job.poll():
             refit: Refit = done.result or self._record_failure(done.failure or "")
             self.job = None
@@ -57,9 +58,8 @@ class Refits:
             if refit.outcome != "waiting" or self._counters.refits == 1:
                 log.log(level, "refit %s: %s.", refit.outcome, refit.text)
 
-    def _is_due(self, serving: Model | None) -> bool:
+    def _is_due(self, last: Refit | None, serving: Model | None) -> bool:
         self._readings_changed = self._database.fact("readings_changed") or 0
-        last = last_refit(self._database)
         if not self._started_at and (not serving or (last and last.outcome == "failed")):
             last = None  # a restart often comes with a mended configuration
         every_s = self._config.refit_every

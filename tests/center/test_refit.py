@@ -8,7 +8,7 @@ from edgefc.center.models import published
 from edgefc.center.models.catalog import KEPT_BUNDLES, Refit
 from edgefc.center.models.gate import compare_errors
 from edgefc.center.models.publish import publish, roll_back
-from edgefc.center.models.refit import refit
+from edgefc.center.models.refit import refit, refit_after
 from edgefc.center.schedule import is_refit_due
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import DAY, HOUR
@@ -102,6 +102,14 @@ def test_a_push_during_a_refit_is_not_overwritten_by_it(office, panel, bundle, m
     monkeypatch.setattr("edgefc.center.models.refit.train_network", train_during_a_push)
     assert refit(office.config).outcome == "held back"
     assert newest_info(office).model == "pushed"
+
+
+def test_a_refit_that_comes_due_during_a_push_does_not_repeat_it(office, panel):
+    office.add_history(readings_of(panel))
+    pushed = refit(office.config)
+    assert refit_after(office.config, None) == pushed
+    assert len(published(office.path)) == 1
+    assert refit_after(office.config, pushed).text == "profile as version 2"
 
 
 def errors(hourly, stations=("a", "b")):

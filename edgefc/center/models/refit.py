@@ -28,28 +28,42 @@ def refit(
 ) -> Refit:
     """Returns the outcome, which it also records. A failure is raised instead."""
     with open_database(config) as database, exclusive(config.state_dir, "refit"):
-        started_at, readings_changed = time.time(), database.fact("readings_changed") or 0
-        outcome: catalog.Outcome
-        try:
-            newest, serving = _newest_version(database), _bundle_in_service(database)
-            trained, source = _fit_window(config, serving, progress)
-            if gated and _newest_version(database) != newest:
-                outcome, text = "held back", "an operator published another model meanwhile"
-            elif gated and serving and (reason := objection(trained, serving, source)):
-                outcome, text = "held back", reason
-            else:
-                model = publish(config, database, trained.bundle, "refit", staged)
-                outcome, text = "published", f"{model.name} as version {model.version}"
-        except TooLittleData as shortage:
-            outcome, text = "waiting", str(shortage).partition(". ")[0]
-        record = Refit(
-            outcome=outcome,
-            text=text,
-            started_at=started_at,
-            took_s=time.time() - started_at,
-            readings_changed=readings_changed,
-        )
-        catalog.save_refit(database, record)
+        return _refit(config, database, gated, staged, progress)
+
+
+def refit_after(config: CenterConfig, last: Refit | None) -> Refit:
+    """The refit that is due after `last`, unless `model push` has made it meanwhile."""
+    with open_database(config) as database, exclusive(config.state_dir, "refit"):
+        if (newest := catalog.last_refit(database)) and newest != last:
+            return newest
+        return _refit(config, database, gated=True, staged=True, progress=no_progress)
+
+
+def _refit(
+    config: CenterConfig, database: Database, gated: bool, staged: bool, progress: Progress
+) -> Refit:
+    started_at, readings_changed = time.time(), database.fact("readings_changed") or 0
+    outcome: catalog.Outcome
+    try:
+        newest, serving = _newest_version(database), _bundle_in_service(database)
+        trained, source = _fit_window(config, serving, progress)
+        if gated and _newest_version(database) != newest:
+            outcome, text = "held back", "an operator published another model meanwhile"
+        elif gated and serving and (reason := objection(trained, serving, source)):
+            outcome, text = "held back", reason
+        else:
+            model = publish(config, database, trained.bundle, "refit", staged)
+            outcome, text = "published", f"{model.name} as version {model.version}"
+    except TooLittleData as shortage:
+        outcome, text = "waiting", str(shortage).partition(". ")[0]
+    record = Refit(
+        outcome=outcome,
+        text=text,
+        started_at=started_at,
+        took_s=time.time() - started_at,
+        readings_changed=readings_changed,
+    )
+    catalog.save_refit(database, record)
     return record
 
 
