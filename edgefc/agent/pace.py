@@ -33,7 +33,8 @@ class Pace:
             return parts.connection.problem is None and now - self._started_at < CONNECT_WAIT_S
         self._connected_at = self._connected_at or now
         waited_s, center = now - self._connected_at, parts.center
-        wants_bundle = bool(parts.config.trusted_keys) and not center.offered
+        takes_bundles = bool(parts.config.trusted_keys)
         if center.outbox.in_touch:
-            return (wants_bundle or center.busy) and waited_s < CUT_WAIT_S
-        return wants_bundle and parts.forecaster.entry is None and waited_s < OFFER_WAIT_S
+            return ((takes_bundles and not center.offered) or center.busy) and waited_s < CUT_WAIT_S
+        # An offer that the broker has retained comes before the center's answer, and is not one.
+        return takes_bundles and parts.forecaster.entry is None and waited_s < OFFER_WAIT_S

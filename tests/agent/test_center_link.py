@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from edgefc.agent import retry
+from edgefc.agent import pace, retry
 from edgefc.core.readings import Reading
 from edgefc.core.times import DAY
 from edgefc.forecast.engine import Engine
@@ -94,6 +94,19 @@ def test_a_replay_waits_for_its_first_bundle_and_the_history_to_warm_it(config, 
         cabinet.play()
     *_, expected = Engine(bundle).run(PANEL.between(end=START + STEP))
     assert cabinet.newest().value == pytest.approx(expected.value[-1, :, 0], abs=0.02)
+
+
+def test_a_wiped_replay_is_not_started_cold_by_a_retained_offer(config, center, monkeypatch):
+    for wait in ("CONNECT_WAIT_S", "OFFER_WAIT_S", "CUT_WAIT_S"):
+        monkeypatch.setattr(pace, wait, 600)
+    center.offer(signed())
+    center.publish(TOPICS.reply("offer", DEVICE), center.offered, retain=True)
+    with Cabinet(config) as cabinet:
+        cabinet.clock.seconds += STEP
+        cabinet.until(lambda: cabinet.parts.center.offered)
+        cabinet.beside.append(center)
+        cabinet.until(lambda: cabinet.forecasts)
+    assert cabinet.forecasts[0].model_version == 1
 
 
 def test_history_that_comes_after_the_first_forecasts_is_still_learned(config, center):
