@@ -150,8 +150,8 @@ def _device_row(
         clone=device.is_clone(now),
         problems=[
             *(["it is offline."] if connected and not device.online else []),
-            *_noticed(device, plan, config, now),
-            *_reported(device, plan),
+            # A device repeats what the center has told it.
+            *dict.fromkeys(_noticed(device, plan, config, now) + _reported(device, plan)),
         ],
     )
 

@@ -40,7 +40,7 @@ def decode(kind: Kind, payload: bytes) -> msgspec.Struct:
     try:
         message: msgspec.Struct = _decoder(kind).decode(payload)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise MessageError(f"not a {kind} message: {error}") from None
+        raise MessageError(f"not a valid {kind} message: {error}") from None
     return message
 
 

@@ -211,6 +211,13 @@ def test_a_device_on_another_interval_is_told_and_claims_nothing(office):
         assert office.overview().owned == 0
 
 
+def test_a_problem_that_a_device_repeats_is_listed_once(office):
+    with office.running(), Cabinet(office, "west", ["s0"]) as west:
+        west.report(problems=[west.hello(interval_s=300).problem, "the disk is full."])
+        office.until(lambda: "disk is full" in problems(office))
+        assert problems(office).count("interval is 5min") == 1
+
+
 def test_an_import_beside_an_empty_center_is_fitted_and_old_uploads_are_filed(
     office, panel, monkeypatch
 ):
