@@ -62,11 +62,7 @@ def main(
     with tempfile.TemporaryDirectory() as scratch:
         for name in trials or TRIALS:
             outcome = planned[name]((keep or Path(scratch)).absolute() / name)
-            click.echo(f"{name}: {'FAILED' if outcome.failures else 'held'}")
-            for label, figure in outcome.figures.items():
-                click.echo(f"  {round(figure, 2):>10,}  {label}")
-            for promise in outcome.failures:
-                click.echo(f"  broken: {promise}")
+            click.echo(outcome.report(name))
             failed |= bool(outcome.failures)
     raise SystemExit(failed)
 

@@ -35,6 +35,11 @@ class Outcome:
         if not held:
             self.failures.append(promise)
 
+    def report(self, trial: str) -> str:
+        figures = [f"  {round(figure, 2):>10,}  {label}" for label, figure in self.figures.items()]
+        broken = [f"  broken: {promise}" for promise in self.failures]
+        return "\n".join([f"{trial}: {'FAILED' if broken else 'held'}", *figures, *broken])
+
 
 class Cabinet(Daemon):
     """An agent that replays `panel`, behind a link of its own."""
