@@ -10,7 +10,7 @@ from edgefc.files import vocabulary as v
 from edgefc.files.findings import listed, quoted
 from edgefc.files.layouts.stations import station_id, station_ids
 from edgefc.files.numbers import parse_numbers
-from edgefc.files.roles import is_total
+from edgefc.files.roles import is_total, role_of
 from edgefc.files.tables import Table, read_all_tables
 from edgefc.files.vocabulary import vocabulary, words_of
 
@@ -141,8 +141,14 @@ def _find(path: Path, fields: dict[str, Names], header: str) -> tuple[Table, lis
 def _column(columns: Sequence[str], names: Names) -> str | None:
     for known in names:
         if fitting := [column for column in columns if known & set(words_of(column))]:
-            return min(fitting, key=lambda c: (bool(v.NAME & set(words_of(c))), len(words_of(c))))
+            return min(fitting, key=_vagueness)
     return None
+
+
+def _vagueness(column: str) -> tuple[bool, bool, int]:
+    """An id comes before a name, and "site_id" before the "id" that numbers the rows."""
+    words = words_of(column)
+    return bool(v.NAME & set(words)), role_of(column) != "station", len(words)
 
 
 def _ids(table: Table, column: str) -> list[str | None]:

@@ -35,7 +35,7 @@ STATION = vocabulary("""
     zählstellen messstelle messquerschnitt mq zst standort knoten anlage capteur compteur poste
     tronçon estación estação punto ponto ubicación stazione postazione sensore meetpunt telpunt
     locatie meetlocatie mätplats tellepunkt målested piste stacja stanice станция пункт датчик
-    地点 観測地点 站点 지점 지점번호
+    地点 観測地点 站点 지점 지점번호 messpunkt
 """)
 ROAD = vocabulary("road roadway street route highway strasse rue calle via straat")
 DETECTOR = vocabulary("""

@@ -135,3 +135,32 @@ def test_a_wide_tables_status_columns_are_no_stations(tmp_path):
 def test_a_weekday_settles_day_or_month_first(tmp_path, weekday, day):
     text = table(["time", "count"], *([f"{weekday} 5/7/2024 {hour}:00", 9] for hour in HOURS))
     assert stamps(read(tmp_path, text))[0].startswith(f"2024-{day}")
+
+
+def test_an_id_names_the_station_where_each_was_counted_for_one_day(tmp_path):
+    days = ([site, f"2024-05-{14 + site // 3}", *DAY] for site in range(6))
+    text = table(["ID", "date", *(f"{hour}:00" for hour in HOURS)], *days)
+    assert totals(read(tmp_path, text)) == dict.fromkeys("012345", 1)
+
+
+@pytest.mark.parametrize(
+    ("key", "expected"), [("Direction", {"12-1": 1, "12-2": 2}), ("Lane", {"12": 3})]
+)
+def test_a_report_may_have_a_block_for_each_direction_or_lane(tmp_path, key, expected):
+    blocks = (
+        table(["Site:", 12], [f"{key}:", k]) + hourly(["volume"], lambda n, k=k: [k * n])
+        for k in (1, 2)
+    )
+    assert totals(read(tmp_path, "".join(blocks))) == expected
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        (["Morning", "Afternoon"], "mornings and afternoons"),
+        (["station", "ped_count", "total"], '"ped_count", "total". Pass --column'),
+    ],
+)
+def test_columns_that_would_be_misread_are_asked_about(tmp_path, header, cause):
+    with pytest.raises(EdgefcError, match=cause):
+        read(tmp_path, hourly(header, lambda n: [7, n, 2 * n][-len(header) :]))

@@ -86,3 +86,8 @@ def test_an_unknown_region_is_refused(spec, cause):
 def test_holidays_come_from_a_file(tmp_path, text, name):
     days = read_holidays(str(write(tmp_path, text)), [])
     assert days == {date(2024, 12, 24): name, date(2024, 12, 25): name}
+
+
+def test_a_sites_id_is_preferred_to_the_rows_own(tmp_path):
+    path = write(tmp_path, "id,count_point_id,latitude,longitude\n1,0970,47.37,8.54\n")
+    assert list(read_topology(path, None, None).places) == ["0970"]

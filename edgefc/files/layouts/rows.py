@@ -9,7 +9,7 @@ from edgefc.files import vocabulary as v
 from edgefc.files.distinct import distinct_texts, map_distinct, sample
 from edgefc.files.findings import NoCounts, listed
 from edgefc.files.header import kind_of
-from edgefc.files.layouts.stations import Keys, ids_in, titled_station
+from edgefc.files.layouts.stations import Keys, ids_in, titled, titled_station
 from edgefc.files.roles import is_total, label_of, role_of
 from edgefc.files.tables import Table
 from edgefc.files.time_parts import Timing
@@ -94,7 +94,7 @@ def keys_by_row(table: Table, keys: Keys) -> pl.DataFrame:
         lines = table.lines.filter(omit).to_frame().with_columns(table=table.number)
         table.findings.fault(lines, "rows without a station", "are left out.")
     if not keys.station:
-        station = station.fill_null(titled) if (titled := titled_station(table)) else station
+        station = station.fill_null(site) if (site := titled_station(table)) else station
     if "quality" not in table.names:  # in our own output, "Total" is a station like any other
         totals = map_distinct(station, _is_grand_total, pl.Boolean).fill_null(False)
         omit |= totals & (not totals.all())
@@ -106,9 +106,15 @@ def keys_by_row(table: Table, keys: Keys) -> pl.DataFrame:
         omit |= _sums_directions(table.cells[name], station)
     return pl.select(
         station=pl.when(omit).then(pl.lit("", pl.Categorical)).otherwise(station),
-        branch=ids_in(table, keys.branches),
-        part=ids_in(table, keys.parts),
+        branch=_ids_or_title(table, keys.branches, "direction"),
+        part=_ids_or_title(table, keys.parts, "lane"),
     )
+
+
+def _ids_or_title(table: Table, names: tuple[str, ...], role: str) -> pl.Series:
+    """A report may have a block, a sheet or a file for each direction or lane."""
+    ids, title = ids_in(table, names), None if names else titled(table, role)
+    return ids.fill_null(title) if title and not is_total(title) else ids
 
 
 def _sums_directions(directions: pl.Series, station: pl.Series) -> pl.Series:

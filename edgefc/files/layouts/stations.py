@@ -135,8 +135,9 @@ def _telling_column(
     if distinct > _CROWDED * rows:
         # A second column of stations counts even where it splits only a few.
         fitting = [name for name in fitting if role_of(name) == "station"]
-    if times.n_unique() > 1:  # a column that is new in every row only numbers them
-        fitting = [name for name in fitting if table.cells[name].n_unique() < rows]
+    if keys.station or not across:  # an id that is new in every row only numbers them
+        ids = [name for name in fitting if role_of(name) == "identifier"]
+        fitting = [n for n in fitting if n not in ids or table.cells[n].n_unique() < rows]
     maybe_values = [
         n for n in fitting if role_of(n) == "unknown" and has_numbers(table.cells[n]) and not across
     ]
@@ -185,12 +186,16 @@ def station_ids(cells: pl.Series) -> pl.Series:
 
 
 def titled_station(table: Table) -> str | None:
-    """The station that a title names, as in "Site: 4711"."""
+    return titled(table, "station", "detector")
+
+
+def titled(table: Table, *roles: str) -> str | None:
+    """What a title says of one of these, as in "Site: 4711"."""
     for row in table.titles:
         cells = [cell for cell in row if cell]
         key, _, value = cells[0].lstrip("# ").partition(":")
         value = value.strip() or next(iter(cells[1:]), "")
-        if value and role_of(key) in ("station", "detector") and role_of(value) == "unknown":
+        if value and role_of(key) in roles and role_of(value) == "unknown":
             return value if len(cells) <= 2 or cells[0].endswith(":") else None
     return None
 

@@ -44,6 +44,11 @@ def find_values(table: Table, free: Sequence[str], keyed: bool, options: ReadOpt
     chosen = [name for name in chosen if has_numbers(table.cells[name])] or chosen
     if not chosen and by_role.get("count") == ["count"] and not by_role.keys() & MEASURES[1:]:
         chosen = ["count"]  # our own header, whatever the measure
+    if options.layout is None and _split_at_noon(unknown):
+        raise EdgefcError(
+            f"{table.place}: it has mornings and afternoons in separate columns. Export it with "
+            "a row for each time of day, or pass --layout wide if each column is a station."
+        )
     if options.layout == "wide":
         return _wide(measure, [name for name in named if name in {*chosen, *unknown}], table)
     if chosen:
@@ -51,6 +56,11 @@ def find_values(table: Table, free: Sequence[str], keyed: bool, options: ReadOpt
     if not unknown or (keyed and by_role.keys() & MEASURES and not any(map(_is_share, unknown))):
         raise _no_values(table, measure)
     return _among_unknown(table, measure, unknown, keyed or options.layout == "long")
+
+
+def _split_at_noon(names: list[str]) -> bool:
+    endings = {word for name in names for word in words_of(name)[-1:]}
+    return endings in ({"am", "pm"}, {"morning", "afternoon"})
 
 
 def _measure_of(by_role: dict[str, list[str]], keyed: bool) -> Measure:
@@ -90,6 +100,8 @@ def _among_named(
     if all(map(roles.is_part, labeled)):  # "Heavy Vehicles" beside "Cars" or "Total"
         kind = _is_lane(labeled[0])
         labeled += [n for n in unknown if is_total(n) or (roles.is_part(n) and _is_lane(n) == kind)]
+    if len(labeled) == 1 and keyed and (totals := list(filter(is_total, unknown))):
+        raise _ambiguous(table, measure, [*labeled, *totals])
     if len(labeled) == 1 and (keyed or roles.is_part(labeled[0]) or len(unknown) < 2):
         return _one(measure, labeled[0])
     if len(labeled) == 1:
