@@ -35,8 +35,11 @@ START = parse_time(SETS["i105"].test_from, ZONE)
 SLOTS = range(START, START + DAY, INTERVAL_S)
 PLAYED_ROWS = 10_000  # the day, and the hours that its last forecasts reach into
 REPLAY_S = 60
+FITS_A_DAY = 3  # a replay lasts at least this many, so that a refit lands on a slow machine too
 LEAD_S = 10  # for the agents to start before the first slot plays
 LEAST_GAIN = 25  # percent under the last value's error
+COMPARED_EVERY = 72  # slots; each origin costs a run of `edgefc forecast`
+NUMBERS = ("value", "lower", "upper")
 TRIALS = ["sfr", "knn", "net", "bundles"]
 
 Key = tuple[str, int]  # station and slot
@@ -75,10 +78,10 @@ class Road:
             **settings,
         )
 
-    def configure_agents(self) -> list[Path]:
+    def configure_agents(self, replay_s: float = REPLAY_S) -> list[Path]:
         """The west half of the road, and the east."""
         half, begin_at = len(self.stations) // 2, datetime.now(UTC) + timedelta(seconds=LEAD_S)
-        replay = {"kind": "replay", "path": self.counts, "speed": DAY / REPLAY_S}
+        replay = {"kind": "replay", "path": self.counts, "speed": DAY / replay_s}
         replay |= {"start": format_time(SLOTS.start), "end": format_time(SLOTS.stop)}
         return [
             write_agent_config(
@@ -92,9 +95,6 @@ class Road:
             )
             for device, stations in [("west", self.stations[:half]), ("east", self.stations[half:])]
         ]
-
-    def start_agents(self) -> list[Daemon]:
-        return [self.start("agent", path) for path in self.configure_agents()]
 
     def forecasts(self, role: str) -> dict[Key, dict]:
         """The first that came for each station and origin."""
@@ -127,9 +127,10 @@ def run_model(road: Road, model: str) -> Outcome:
     """The center refits as the day plays. An agent is killed, and the center is stopped."""
     outcome, config = Outcome(), road.configure_center(model=model, refit_every="10s")
     edgefc("center", "import", road.history, "--config", config)
-    center = road.start("center", config)
+    center, started_at = road.start("center", config), time.monotonic()
     patiently(lambda: "refit published" in center.log, "the first model")
-    agents = road.start_agents()
+    replay_s = max(REPLAY_S, FITS_A_DAY * (time.monotonic() - started_at))
+    agents = [road.start("agent", path) for path in road.configure_agents(replay_s)]
     road.play_until(0.6)
     center.stop()
     agents[0].kill()
@@ -159,7 +160,8 @@ def run_bundles(road: Road) -> Outcome:
         edgefc("model", "install", sound, "--config", config)
     strangers = road.configure_center("stranger")
     edgefc("model", "push", foreign, "--config", strangers)
-    road.start_agents()
+    for config in configs:
+        road.start("agent", config)
     road.play_until(0.1)
     road.start("center", strangers)
     for bundle, reason in [(altered, "altered"), (foreign, "signature")]:
@@ -238,14 +240,13 @@ def _check_archive(road: Road, config: Path, outcome: Outcome) -> None:
 
 
 def _check_against_office(road: Road, bundle: Path, own: dict[Key, dict], outcome: Outcome) -> None:
-    span = "--from", format_time(SLOTS.start), "--to", format_time(SLOTS.stop)
     differences = []
-    for row in csv.DictReader(edgefc("forecast", bundle, road.counts, *span).stdout.splitlines()):
-        origin, slot = _slot(row["origin"]), _slot(row["time"])
-        if origin in SLOTS:
-            forecast, step = own[row["station"], origin], (slot - origin) // INTERVAL_S - 1
-            fields = ("value", "lower", "upper")
-            differences += [abs(forecast[name][step] - float(row[name])) for name in fields]
+    for origin in SLOTS[::-COMPARED_EVERY]:
+        table = edgefc("forecast", bundle, road.counts, "--origin", format_time(origin)).stdout
+        for row in csv.DictReader(table.splitlines()):
+            forecast = own[row["station"], origin]
+            step = (_slot(row["time"]) - origin) // INTERVAL_S - 1
+            differences += [abs(forecast[name][step] - float(row[name])) for name in NUMBERS]
     outcome.figures |= {
         "numbers held against `edgefc forecast`": len(differences),
         "differ": sum(map(bool, differences)),
