@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 
 from edgefc.agent.health import Health
 from edgefc.agent.intake import ClosedSlot
-from edgefc.agent.memory import release_memory
+from edgefc.agent.memory import keep_memory_low, release_memory
 from edgefc.agent.pace import Pace
 from edgefc.agent.parts import Parts, open_parts
 from edgefc.agent.recall import Recalling
@@ -173,6 +173,7 @@ def run_agent(setup: Setup) -> None:
         stopped.set()
         woken.set()
 
+    keep_memory_low()
     stop_on_signals(stop)
     with open_parts(setup, woken.set) as parts:
         agent, notifier = Agent(parts), parts.notifier

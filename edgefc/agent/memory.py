@@ -2,9 +2,19 @@
 
 import ctypes
 
-_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # glibc keeps them unless it is asked
+M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8  # from glibc's malloc.h
+LARGE_BYTES = 128 * 1024
+
+_libc = ctypes.CDLL(None)
+
+
+def keep_memory_low() -> None:
+    """glibc would come to keep large arrays on its heap, and give each thread its own heap."""
+    if hasattr(_libc, "mallopt"):
+        _libc.mallopt(M_MMAP_THRESHOLD, LARGE_BYTES)
+        _libc.mallopt(M_ARENA_MAX, 1)
 
 
 def release_memory() -> None:
-    if _trim:
-        _trim(0)
+    if hasattr(_libc, "malloc_trim"):  # glibc keeps what is freed unless it is asked
+        _libc.malloc_trim(0)

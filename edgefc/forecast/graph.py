@@ -42,6 +42,8 @@ class Graph:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1  # more would spin
         options.enable_cpu_mem_arena = False
+        # Our graphs are too small to gain from it, and its code would stay resident.
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         options.log_severity_level = 4
         try:
             return onnxruntime.InferenceSession(self.content, options, ["CPUExecutionProvider"])

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from edgefc.core.arrays import Bools, Floats, Ints
+from edgefc.core.arrays import Array, Bools, Floats, Ints
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.view import View
 
@@ -25,7 +25,7 @@ class Partitioned(Fitted):
 
     @classmethod
     def of(cls, parts: Sequence[Part]) -> Self:
-        shared = {}
+        shared: dict[str, Array] = {}
         for index, part in enumerate(parts):
             shared |= {f"columns/{index}": part.columns, f"core/{index}": part.core}
         members = {str(index): part.model for index, part in enumerate(parts)}

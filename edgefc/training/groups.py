@@ -27,10 +27,11 @@ def split_network(near: Ints, size: int) -> list[Group]:
 def _walk(near: Ints) -> Ints:
     """Every station once, always going on to the closest neighbor of any visited so far."""
     links: list[list[tuple[int, int]]] = [[] for _ in range(near.shape[1])]
-    for (rank, station), other in np.ndenumerate(near):
-        if other >= 0:
-            links[station].append((rank, int(other)))
-            links[other].append((rank, station))
+    for rank, others in enumerate(near.tolist()):
+        for station, other in enumerate(others):
+            if other >= 0:
+                links[station].append((rank, other))
+                links[other].append((rank, station))
     visited: dict[int, None] = {}
     for first in range(len(links)):
         frontier = [(0, 0, first)]

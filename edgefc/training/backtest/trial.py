@@ -121,9 +121,8 @@ def _without_live_data(
     if sink:
         sink(span_table(bundle.info, fold.start - trial.panel.interval_s, span))
     truth = trial.panel.between(fold.start, fold.end).select(bundle.info.stations).values
-    yield Batch(
-        *(array[:, None] for array in (span.slots, span.value, span.lower, span.upper, truth))
-    )
+    numbers = (array[:, None] for array in (span.value, span.lower, span.upper, truth))
+    yield Batch(span.slots[:, None], *numbers)
 
 
 def _hours(series: Floats, times: Ints, trial: Trial) -> Floats:
