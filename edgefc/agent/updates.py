@@ -59,6 +59,7 @@ class Updates:
 
     def _install_if_complete(self, download: Download) -> None:
         if download.complete:
+            release_memory()  # checking a bundle beside the one in service is the agent's peak
             with tripwire(self._shelf.folder, download.offer.model_version, "checking"):
                 self._installer.install(download.content())
             download.discard()

@@ -1,6 +1,5 @@
 """Problems that a user can mend."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -18,6 +17,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     >>> suggestion("brokr", ["broker", "device"])
     'Did you mean "broker"?'
     """
+    import difflib  # here, so that a running agent does not carry it
+
     known = {choice.lower(): choice for choice in sorted(choices)}
     if near := difflib.get_close_matches(word.lower(), known, n=1):
         return f'Did you mean "{known[near[0]]}"?'

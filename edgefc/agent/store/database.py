@@ -20,7 +20,7 @@ __all__ = ["PAGE_BYTES", "Database", "is_damage", "open_database", "write_state"
 
 PAGE_BYTES = 1024  # a commit rewrites a few pages whole, so small ones spare the card
 CHECKPOINT_PAGES = 1000  # the WAL is folded into the file at about 1 MB
-CACHE_KIB = 512
+CACHE_KIB = 128  # the system caches the file too
 
 migrations = Migrations("device")
 
