@@ -1,6 +1,5 @@
 """A file of counts, given back in order of time. The caller sets the pace."""
 
-import difflib
 import math
 import sqlite3
 from collections import Counter
@@ -137,6 +136,8 @@ class ReplaySource(Source[ReplaySettings]):
         wanted = tuple(dict.fromkeys(map(str, self.settings.stations)))
         for station in wanted:
             if station not in found:
+                import difflib  # here, so that a running agent does not carry it
+
                 near = difflib.get_close_matches(station, found, n=1)
                 cure = f'Did you mean "{near[0]}"?' if near else f'It has "{min(found)}", for one.'
                 raise SourceError(f'{path}: there is no station "{station}". {cure}')
