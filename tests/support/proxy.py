@@ -38,7 +38,7 @@ class Proxy:
     @property
     def packets(self):
         """TCP segments to and from the clients that are connected now."""
-        near = self._sockets[::2]
+        near = [one for one in self._sockets[::2] if one.fileno() >= 0]
         infos = (one.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, TCP_INFO.size) for one in near)
         return sum(sum(TCP_INFO.unpack(info)) for info in infos)
 
