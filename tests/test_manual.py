@@ -13,7 +13,7 @@ import click
 import pytest
 
 from edgefc.cli.main import cli
-from edgefc.cli.reference import contexts, reference
+from edgefc.cli.reference import contexts
 from edgefc.demo import SAMPLE
 from tests.support.brokers import free_port
 from tests.support.daemons import Daemon
@@ -42,7 +42,9 @@ def shell(line):
 
 
 def test_the_command_reference_is_current():
-    assert (ROOT / "docs/commands.md").read_text() == reference(), "run `make docs`"
+    # In a process of its own, since click remembers a help option from other tests' calls.
+    made = shell("python -m edgefc.cli.reference")
+    assert (ROOT / "docs/commands.md").read_text() == made, "run `make docs`"
 
 
 def test_every_command_has_an_example_and_every_option_has_help():
