@@ -13,7 +13,7 @@ from edgefc import api
 from edgefc.cli.terminal import print_table
 from edgefc.core.calendar import Calendar
 from edgefc.core.times import parse_time
-from edgefc.forecast.span import forecast_span
+from edgefc.forecast.models.calendar.span import forecast_span
 from edgefc.training.recipes import parse_recipe
 
 SETS = {

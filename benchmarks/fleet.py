@@ -26,7 +26,7 @@ from benchmarks.sets import SETS, enlarged
 from benchmarks.simulated_fleet import SimulatedDevice, SimulatedFleet
 from edgefc.center.archive.filing import import_readings
 from edgefc.center.models.refit import refit
-from edgefc.center.view import CenterView
+from edgefc.center.status.view import CenterView
 from edgefc.core.panel import Panel
 from edgefc.core.readings import Reading
 from edgefc.core.times import DAY, HOUR

@@ -19,10 +19,10 @@ from random import Random
 import click
 
 from benchmarks.mutations import damage_bytes, damage_json
-from edgefc.forecast import container
-from edgefc.forecast.keys import SigningKey
-from edgefc.forecast.packing import pack
-from edgefc.forecast.verify import Policy, accept
+from edgefc.forecast.bundles import container
+from edgefc.forecast.bundles.keys import SigningKey
+from edgefc.forecast.bundles.packing import pack
+from edgefc.forecast.bundles.verify import Policy, accept
 from edgefc.protocol import codec
 from edgefc.training.data import Surroundings
 from edgefc.training.recipes import load_recipe

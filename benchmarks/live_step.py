@@ -16,8 +16,8 @@ from benchmarks.sets import HORIZONS, SETS
 from edgefc import api
 from edgefc.cli.terminal import print_table
 from edgefc.core.panel import Panel
+from edgefc.forecast.bundles.packing import pack, unpack
 from edgefc.forecast.engine import Engine
-from edgefc.forecast.packing import pack, unpack
 
 WEEK_SLOTS = 2016
 ROUNDS, STEPS = 12, 24  # the contenders take turns, so that a busy moment is shared

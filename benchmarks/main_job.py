@@ -23,8 +23,8 @@ import click
 from benchmarks.field.site import BROKER, Outcome, patiently
 from benchmarks.sets import HORIZONS, SETS
 from edgefc.core.times import DAY, format_time, parse_time
-from edgefc.forecast.keys import read_signing_key
-from edgefc.forecast.packing import pack, read_bundle
+from edgefc.forecast.bundles.keys import read_signing_key
+from edgefc.forecast.bundles.packing import pack, read_bundle
 from tests.support.brokers import Listener, Mosquitto
 from tests.support.commands import edgefc
 from tests.support.daemons import NETWORK, Daemon, write_agent_config, write_center_config

@@ -19,8 +19,8 @@ from edgefc.cli.terminal import note, print_table
 from edgefc.core.arrays import Floats
 from edgefc.forecast.engine import Engine
 from edgefc.training.data import TrainingData
-from edgefc.training.held_out import beside_truth
 from edgefc.training.recipes import parse_recipe
+from edgefc.training.validation import beside_truth
 
 SAMPLED_STATIONS = 10
 

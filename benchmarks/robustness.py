@@ -16,7 +16,7 @@ from edgefc.cli.terminal import note, print_table
 from edgefc.core.arrays import Array, Floats
 from edgefc.core.panel import Panel
 from edgefc.core.times import DAY, HOUR
-from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.fitted import Fitted
 

@@ -11,7 +11,7 @@ import paho.mqtt.client as mqtt
 from msgspec import Struct
 
 from edgefc.core.readings import Reading
-from edgefc.forecast import container
+from edgefc.forecast.bundles import container
 from edgefc.protocol import codec
 from edgefc.protocol.exchange import MAX_BATCH, MAX_WANTED, Ack, Chunk, Fetch, Hello, Offer, Upload
 from edgefc.protocol.fields import to_time

@@ -19,6 +19,11 @@ from typing import Any
 
 import polars as pl
 
+from edgefc.backtest.contenders import contenders_for
+from edgefc.backtest.fold_test import Trial
+from edgefc.backtest.folds import DEFAULT_FOLDS, plan_folds
+from edgefc.backtest.results import Backtest
+from edgefc.backtest.run import run_backtest
 from edgefc.core.durable import write_file
 from edgefc.core.errors import EdgefcError, UsageError
 from edgefc.core.panel import Panel
@@ -26,24 +31,19 @@ from edgefc.core.progress import Progress, no_progress
 from edgefc.core.readings import Measure
 from edgefc.core.times import format_duration, format_time, parse_interval, parse_time, slot_at
 from edgefc.files.counts import Counts, ReadOptions, read_counts
-from edgefc.forecast import span
-from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.bundles.bundle import Bundle
+from edgefc.forecast.bundles.keys import read_signing_key
+from edgefc.forecast.bundles.packing import pack, read_bundle
 from edgefc.forecast.engine import Engine
-from edgefc.forecast.keys import read_signing_key
-from edgefc.forecast.packing import pack, read_bundle
+from edgefc.forecast.models.calendar import span
 from edgefc.protocol.subscriber import subscribe
 from edgefc.training import inputs, tables
-from edgefc.training.backtest.contenders import contenders_for
-from edgefc.training.backtest.folds import DEFAULT_FOLDS, plan_folds
-from edgefc.training.backtest.results import Backtest
-from edgefc.training.backtest.run import run_backtest
-from edgefc.training.backtest.trial import Trial
 from edgefc.training.data import Surroundings
 from edgefc.training.inputs import Warn, log_warning
-from edgefc.training.network import train_network
+from edgefc.training.parallel.network import train_network
+from edgefc.training.parallel.workers import open_workers
 from edgefc.training.recipes import DEFAULT_MODEL, Recipe, load_recipe
 from edgefc.training.train import DEFAULT_HORIZONS
-from edgefc.training.workers import open_workers
 
 __all__ = [
     "Traffic",

@@ -11,7 +11,7 @@ from benchmarks.sets import SETS
 from edgefc import api
 from edgefc.core.panel import Panel
 from edgefc.core.times import DAY, format_time, parse_time
-from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.bundles.bundle import Bundle
 from tests.support.brokers import Mosquitto
 from tests.support.center import Office
 from tests.support.daemons import Daemon

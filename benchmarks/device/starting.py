@@ -11,7 +11,7 @@ from benchmarks.device.install import imports
 from benchmarks.device.usage import usage_after, usage_of
 from benchmarks.field.site import FLAT_OUT, Cabinet, Outcome, Site, origins_heard, patiently
 from edgefc.agent.bundles import checkpoint
-from edgefc.agent.bundles.shelf import Shelf
+from edgefc.agent.bundles.registry import Shelf
 from edgefc.agent.bundles.trial import TRIAL_SLOTS
 from edgefc.core.times import format_time
 from tests.support.brokers import Listener

@@ -8,11 +8,11 @@ import numpy as np
 from benchmarks.device.bench import Bench, add_cabinet, configure, roll_out
 from benchmarks.device.usage import usage_of
 from benchmarks.field.site import Cabinet, Outcome, Site, patiently
-from edgefc.agent.bundles.shelf import Shelf
+from edgefc.agent.bundles.registry import Shelf
 from edgefc.core.arrays import Ints
 from edgefc.core.times import DAY
-from edgefc.forecast.bundle import Bundle
-from edgefc.forecast.container import read_manifest
+from edgefc.forecast.bundles.bundle import Bundle
+from edgefc.forecast.bundles.container import read_manifest
 from edgefc.protocol.session import KEEPALIVE_S
 from tests.support.proxy import Proxy
 

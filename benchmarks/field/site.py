@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from edgefc.agent.config import read_config
-from edgefc.agent.report import Report, read_report
+from edgefc.agent.status.report import Report, read_report
 from edgefc.core.panel import Panel
 from edgefc.core.times import format_duration, parse_time
 from tests.support.brokers import OPEN, Listener, Mosquitto

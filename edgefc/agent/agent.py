@@ -6,15 +6,15 @@ import time
 from contextlib import suppress
 from typing import NamedTuple, get_args
 
-from edgefc.agent.health import Health
+from edgefc.agent.forecasting.runner import Track
 from edgefc.agent.intake import ClosedSlot
 from edgefc.agent.memory import keep_memory_low, release_memory
 from edgefc.agent.pace import Pace
 from edgefc.agent.parts import Parts, open_parts
-from edgefc.agent.recall import Recalling
-from edgefc.agent.report import serving
 from edgefc.agent.setup import Setup
-from edgefc.agent.track import Track
+from edgefc.agent.status.health import Health
+from edgefc.agent.status.report import serving
+from edgefc.agent.uplink.backfill import Recalling
 from edgefc.core.daemon import stop_on_signals
 from edgefc.core.times import slot_at
 from edgefc.protocol.connection import Connected, Received

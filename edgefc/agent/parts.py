@@ -7,20 +7,20 @@ from dataclasses import dataclass
 from functools import partial
 
 from edgefc.agent.bundles.installer import Installer
-from edgefc.agent.bundles.shelf import Shelf
-from edgefc.agent.center_link import CenterLink, make_hello
+from edgefc.agent.bundles.registry import Shelf
+from edgefc.agent.bundles.updates import Updates
 from edgefc.agent.config import AgentConfig
 from edgefc.agent.events import Events
-from edgefc.agent.forecaster import Forecaster
+from edgefc.agent.forecasting.forecaster import Forecaster
+from edgefc.agent.forecasting.neighbors import Neighbors
 from edgefc.agent.intake import Intake
-from edgefc.agent.link import Link, NoBroker
-from edgefc.agent.neighbors import Neighbors
-from edgefc.agent.outbox import Outbox
-from edgefc.agent.publisher import Publisher
-from edgefc.agent.registers import RegisterServer
+from edgefc.agent.modbus.server import RegisterServer
 from edgefc.agent.setup import Setup
 from edgefc.agent.store.store import Store
-from edgefc.agent.updates import Updates
+from edgefc.agent.uplink.center_link import CenterLink, make_hello
+from edgefc.agent.uplink.no_broker import Link, NoBroker
+from edgefc.agent.uplink.outbox import Outbox
+from edgefc.agent.uplink.publisher import Publisher
 from edgefc.core.daemon import lock_folder
 from edgefc.core.errors import EdgefcError
 from edgefc.core.systemd import Notifier

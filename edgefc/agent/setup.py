@@ -5,7 +5,7 @@ from pathlib import Path
 
 from edgefc.agent.config import AgentConfig, read_config
 from edgefc.agent.intake import Intake, SourceConfig, check_sources
-from edgefc.agent.registers import ModbusOutput
+from edgefc.agent.modbus.server import ModbusOutput
 from edgefc.core.errors import EdgefcError
 from edgefc.core.settings import to_settings
 from firmware_bridge.replay import ReplaySettings

@@ -9,13 +9,13 @@ from typing import get_args
 
 from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database, explain, open_database
-from edgefc.center.distribution import Distribution
 from edgefc.center.fleet.answers import answer_fetch, answer_recall
 from edgefc.center.fleet.unowned import UnownedForecasts
 from edgefc.center.models.inputs import check_inputs
-from edgefc.center.pulse import Counters, Pulse, save_pulse
 from edgefc.center.reception import Reception
+from edgefc.center.rollout.distribution import Distribution
 from edgefc.center.schedule import Filing, Refits
+from edgefc.center.status.heartbeat import Counters, Pulse, save_pulse
 from edgefc.center.web.server import serve_page
 from edgefc.core.daemon import RateLimitedLog, lock_folder, stop_on_signals
 from edgefc.core.errors import EdgefcError

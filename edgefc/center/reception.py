@@ -13,8 +13,8 @@ from edgefc.center.database import Database
 from edgefc.center.fleet import record
 from edgefc.center.fleet.devices import Device, read_devices, save_devices
 from edgefc.center.limits import MAX_DEVICES, Allowance
-from edgefc.center.models.cuts import mark_reached
-from edgefc.center.pulse import Counters
+from edgefc.center.rollout.device_bundles import mark_reached
+from edgefc.center.status.heartbeat import Counters
 from edgefc.core.daemon import RateLimitedLog
 from edgefc.protocol.connection import Received
 from edgefc.protocol.exchange import Ack, Fetch, Hello, Recall, Upload

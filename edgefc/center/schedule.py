@@ -8,7 +8,7 @@ from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database
 from edgefc.center.jobs import Job
 from edgefc.center.models.catalog import Model, Refit, last_refit, save_refit
-from edgefc.center.pulse import Counters
+from edgefc.center.status.heartbeat import Counters
 from edgefc.core.times import DAY, HOUR, MINUTE
 
 FIRST_MODEL_EVERY_S = 20  # a center with no model looks this often whether it has enough to fit

@@ -16,7 +16,7 @@ from edgefc.demo.audience import Audience
 from edgefc.demo.cable import cable_to
 from edgefc.demo.network import NETWORK, Network, Play
 from edgefc.files.tidy import write_readings
-from edgefc.forecast.keys import generate_keys
+from edgefc.forecast.bundles.keys import generate_keys
 from edgefc.protocol.broker_settings import BrokerSettings
 from edgefc.protocol.connection import Connection, Received
 from edgefc.protocol.subscriber import READER

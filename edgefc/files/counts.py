@@ -13,13 +13,14 @@ from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.readings import Measure, Reading
 from edgefc.core.times import DAY, format_duration, format_time, load_zone
-from edgefc.files import checks, series, slots, tidy
-from edgefc.files.distinct import by_distinct, map_distinct
+from edgefc.files import tidy
 from edgefc.files.findings import Findings, counted
 from edgefc.files.gather import About, gather
 from edgefc.files.layouts.quality import QUALITY
 from edgefc.files.options import ReadOptions
-from edgefc.files.steps import with_lengths, without_sums
+from edgefc.files.readings import checks, series, slots
+from edgefc.files.readings.steps import with_lengths, without_sums
+from edgefc.files.text.distinct import by_distinct, map_distinct
 
 __all__ = ["Counts", "ReadOptions", "read_counts"]
 

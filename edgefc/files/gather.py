@@ -10,16 +10,16 @@ import polars as pl
 from edgefc.core.errors import EdgefcError
 from edgefc.core.progress import Progress
 from edgefc.core.readings import MEASURES, Measure
-from edgefc.files.dates import AmbiguousDates
 from edgefc.files.findings import Findings, NoCounts
 from edgefc.files.layouts import events
 from edgefc.files.layouts.cells import Parsed
 from edgefc.files.layouts.recognize import parse_table
 from edgefc.files.layouts.stations import own_name
 from edgefc.files.options import ReadOptions
-from edgefc.files.sources import Source, list_files, open_sources
-from edgefc.files.stamps import DateOrder
-from edgefc.files.tables import Table, tables_in
+from edgefc.files.text.inputs import Source, list_files, open_sources
+from edgefc.files.text.tables import Table, tables_in
+from edgefc.files.times.dates import AmbiguousDates
+from edgefc.files.times.timestamps import DateOrder
 
 MAX_NOTES_ROWS = 40  # a longer sheet without counts is worth a warning
 

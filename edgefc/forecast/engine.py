@@ -13,7 +13,7 @@ from edgefc.core.calendar import LocalTime
 from edgefc.core.panel import Panel
 from edgefc.core.readings import BASES, MAX_VALUE
 from edgefc.core.times import DAY, HOUR
-from edgefc.forecast.bundle import Bundle, blank_state
+from edgefc.forecast.bundles.bundle import Bundle, blank_state
 from edgefc.forecast.features import Block, Recent, observe
 from edgefc.forecast.unusual import find_unusual
 from edgefc.forecast.view import View

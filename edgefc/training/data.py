@@ -13,7 +13,7 @@ from edgefc.core.calendar import Calendar, LocalTime
 from edgefc.core.network import Topology
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
-from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.features import Block, Recent, observe
 from edgefc.forecast.history import History
 from edgefc.forecast.profile import Profile

@@ -13,7 +13,7 @@ import numpy as np
 
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.errors import EdgefcError, UsageError, suggestion
-from edgefc.forecast.bundle import Bundle
+from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.partitioned import Partitioned
 

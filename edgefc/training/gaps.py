@@ -12,8 +12,12 @@ from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.readings import measure_of
 from edgefc.core.times import DAY, WEEK
-from edgefc.forecast.gaussian_process import departures, kernel_shapes, posterior_mean
 from edgefc.forecast.intervals import noise
+from edgefc.forecast.models.segments.gaussian_process import (
+    departures,
+    kernel_shapes,
+    posterior_mean,
+)
 from edgefc.training.profile import fit_profile
 
 LONGEST_GAP_S = WEEK  # a station silent for longer was out of service, and stays empty

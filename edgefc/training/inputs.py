@@ -9,7 +9,7 @@ from pathlib import Path
 from edgefc.core.errors import EdgefcError, UsageError, suggestion
 from edgefc.core.panel import Panel
 from edgefc.files.counts import ReadOptions, read_counts
-from edgefc.files.network import read_topology
+from edgefc.files.side_tables.network import read_topology
 from edgefc.training.data import Surroundings
 from edgefc.training.recipes import Recipe, parse_recipe
 
@@ -38,11 +38,11 @@ def read_surroundings(
 ) -> Surroundings:
     around = Surroundings(timezone, read_topology(stations, edges, segments))
     if holidays:
-        from edgefc.files.holidays import read_holidays
+        from edgefc.files.side_tables.holidays import read_holidays
 
         around = replace(around, holidays=read_holidays(holidays, years))
     if weather:
-        from edgefc.files.weather import read_weather
+        from edgefc.files.side_tables.weather import read_weather
 
         observed = read_weather(weather, timezone)
         for warning in observed.warnings:

@@ -7,9 +7,9 @@ import polars as pl
 
 from edgefc.core.panel import Panel
 from edgefc.files.forecasts import forecast_table
-from edgefc.forecast.bundle import Bundle, Info, cold_bundle
+from edgefc.forecast.bundles.bundle import Bundle, Info, cold_bundle
 from edgefc.forecast.engine import Engine, Forecasts
-from edgefc.forecast.span import Span
+from edgefc.forecast.models.calendar.span import Span
 
 
 def table_of(info: Info, forecasts: Forecasts, last_origin: int | None = None) -> pl.DataFrame:

@@ -12,14 +12,14 @@ from edgefc.core.errors import EdgefcError, UsageError
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.times import DAY, HOUR
-from edgefc.forecast.bundle import Bundle, Info, Scores, blank_state
+from edgefc.forecast.bundles.bundle import Bundle, Info, Scores, blank_state
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.intervals import Intervals
 from edgefc.forecast.view import MAX_HORIZONS
 from edgefc.training.data import Surroundings, TrainingData
-from edgefc.training.held_out import UNKNOWN_WIDTH, Errors, run_held_out
 from edgefc.training.recipes import Recipe
+from edgefc.training.validation import UNKNOWN_WIDTH, Errors, run_held_out
 
 DEFAULT_HORIZONS = 12
 NEIGHBORS = 3  # that a bundle names for each station

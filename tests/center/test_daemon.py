@@ -7,15 +7,16 @@ import pytest
 from msgspec.structs import replace
 
 from edgefc.center import database as database_module
-from edgefc.center import distribution, reception, schedule
+from edgefc.center import reception, schedule
 from edgefc.center.fleet import unowned
 from edgefc.center.models.publish import roll_back
-from edgefc.center.overview import is_cutting
+from edgefc.center.rollout import distribution
+from edgefc.center.status.overview import is_cutting
 from edgefc.core.readings import Reading
 from edgefc.core.times import format_time
-from edgefc.forecast.keys import read_trusted_key
-from edgefc.forecast.span import forecast_span
-from edgefc.forecast.verify import Policy, accept
+from edgefc.forecast.bundles.keys import read_trusted_key
+from edgefc.forecast.bundles.verify import Policy, accept
+from edgefc.forecast.models.calendar.span import forecast_span
 from edgefc.protocol.exchange import Ack, Offer, Recall, Recalled
 from edgefc.protocol.fields import to_time
 from edgefc.protocol.messages import Refusal

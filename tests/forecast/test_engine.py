@@ -5,7 +5,7 @@ import numpy as np
 
 from edgefc.core.readings import BASES
 from edgefc.core.times import DAY, WEEK
-from edgefc.forecast.bundle import cold_bundle
+from edgefc.forecast.bundles.bundle import cold_bundle
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.view import fall_due
 from edgefc.training.data import Surroundings

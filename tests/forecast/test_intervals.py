@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edgefc.forecast.intervals import Intervals
-from edgefc.training.held_out import UNKNOWN_WIDTH, interval_widths
+from edgefc.training.validation import UNKNOWN_WIDTH, interval_widths
 
 HORIZONS = 3
 

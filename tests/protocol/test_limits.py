@@ -4,7 +4,8 @@ import pytest
 
 from edgefc.agent.store.store import MAX_UNSAVED
 from edgefc.core import readings
-from edgefc.forecast import verify, view
+from edgefc.forecast import view
+from edgefc.forecast.bundles import verify
 from edgefc.protocol import connection, exchange, fields
 from firmware_bridge import line_protocol
 

@@ -8,13 +8,13 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from edgefc.agent.agent import Agent
 from edgefc.agent.bundles.installer import Installer
-from edgefc.agent.bundles.shelf import Shelf
+from edgefc.agent.bundles.registry import Shelf
 from edgefc.agent.config import read_config
 from edgefc.agent.parts import open_parts
 from edgefc.agent.setup import read_setup
 from edgefc.core.times import DAY, format_time
-from edgefc.forecast.keys import SigningKey
-from edgefc.forecast.packing import pack
+from edgefc.forecast.bundles.keys import SigningKey
+from edgefc.forecast.bundles.packing import pack
 from edgefc.training.data import Surroundings
 from edgefc.training.recipes import load_recipe
 from edgefc.training.train import train

@@ -14,12 +14,12 @@ from edgefc.center.config import read_config
 from edgefc.center.daemon import Center
 from edgefc.center.database import open_database
 from edgefc.center.models.publish import publish
-from edgefc.center.overview import read_overview
+from edgefc.center.status.overview import read_overview
 from edgefc.cli.main import cli
 from edgefc.core.daemon import lock_folder
 from edgefc.core.readings import Reading
-from edgefc.forecast import container
-from edgefc.forecast.keys import generate_keys
+from edgefc.forecast.bundles import container
+from edgefc.forecast.bundles.keys import generate_keys
 from edgefc.protocol.connection import Connection
 from edgefc.protocol.exchange import Ack, Chunk, Fetch, Hello, Offer, Upload
 from edgefc.protocol.messages import Status

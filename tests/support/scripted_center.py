@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgefc.forecast import container
+from edgefc.forecast.bundles import container
 from edgefc.protocol.connection import Received
 from edgefc.protocol.exchange import (
     Ack,

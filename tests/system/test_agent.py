@@ -20,7 +20,7 @@ import numpy as np
 import pytest
 
 from edgefc.agent.config import read_config
-from edgefc.agent.report import read_report
+from edgefc.agent.status.report import read_report
 from edgefc.agent.store.reader import stored_readings
 from edgefc.core.times import format_time, parse_time
 from tests.support.brokers import Listener

@@ -9,10 +9,10 @@ import pytest
 from edgefc.core.network import Segment, Topology
 from edgefc.core.panel import Panel
 from edgefc.core.times import DAY
+from edgefc.forecast.bundles.keys import SigningKey
+from edgefc.forecast.bundles.packing import pack, unpack
+from edgefc.forecast.bundles.verify import Policy, accept
 from edgefc.forecast.engine import Engine
-from edgefc.forecast.keys import SigningKey
-from edgefc.forecast.packing import pack, unpack
-from edgefc.forecast.verify import Policy, accept
 from edgefc.training.data import Surroundings
 from edgefc.training.recipes import load_recipe, parse_recipe, shipped_recipes
 from edgefc.training.train import train

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.gap_filling import interpolate, weekly_mean, with_gaps
-from edgefc.forecast.gaussian_process import departures, fill_from_past
+from edgefc.forecast.models.segments.gaussian_process import departures, fill_from_past
 from edgefc.training.data import Surroundings, TrainingData
 from edgefc.training.gaps import fill_gaps, fit_kernels
 from tests.support.traffic import ZONE, make_panel

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from edgefc.agent.bundles.shelf import Shelf
+from edgefc.agent.bundles.registry import Shelf
 from edgefc.agent.config import read_config
 
 

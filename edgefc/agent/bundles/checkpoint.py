@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from edgefc.core.durable import write_file
-from edgefc.forecast.bundle import Bundle, Info
-from edgefc.forecast.container import BundleError, read_manifest
-from edgefc.forecast.packing import pack, unpack
+from edgefc.forecast.bundles.bundle import Bundle, Info
+from edgefc.forecast.bundles.container import BundleError, read_manifest
+from edgefc.forecast.bundles.packing import pack, unpack
 
 FILE_NAME = "checkpoint"
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from edgefc.agent.bundles.installer import Installer
-from edgefc.forecast import container
-from edgefc.forecast.container import BundleError, Manifest
-from edgefc.forecast.verify import check_head
+from edgefc.forecast.bundles import container
+from edgefc.forecast.bundles.container import BundleError, Manifest
+from edgefc.forecast.bundles.verify import check_head
 from edgefc.protocol.exchange import CHUNK_BYTES, MAX_WANTED, Chunk, Fetch, Offer
 
 MAX_HEAD_BYTES = 16 * 2**20

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from edgefc.agent.bundles.shelf import Entry, Shelf
+from edgefc.agent.bundles.registry import Entry, Shelf
 from edgefc.agent.config import AgentConfig
-from edgefc.forecast.keys import read_trusted_key
-from edgefc.forecast.verify import Policy, accept
+from edgefc.forecast.bundles.keys import read_trusted_key
+from edgefc.forecast.bundles.verify import Policy, accept
 
 
 class Installed(NamedTuple):

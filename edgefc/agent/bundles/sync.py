@@ -10,11 +10,11 @@ from msgspec import Struct
 
 from edgefc.agent.bundles.download import Download
 from edgefc.agent.bundles.installer import Installed, Installer
-from edgefc.agent.center_link import make_hello
 from edgefc.agent.config import AgentConfig
-from edgefc.agent.retry import Retry
+from edgefc.agent.uplink.center_link import make_hello
+from edgefc.agent.uplink.retry import Retry
 from edgefc.core.errors import EdgefcError
-from edgefc.forecast.container import BundleError
+from edgefc.forecast.bundles.container import BundleError
 from edgefc.protocol.connection import Connection, Received
 from edgefc.protocol.exchange import Chunk, Offer
 from edgefc.protocol.topics import Topics

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from edgefc.agent.intake.tally import Tally
+from edgefc.agent.intake.aggregation import Tally
 from edgefc.core.times import DAY, HOUR, MINUTE
 from firmware_bridge import Sample
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import msgspec
 
+from edgefc.agent.intake.buffer import Ledger
 from edgefc.agent.intake.clock import WallClock
 from edgefc.agent.intake.closed import ClosedSlot, Notice, Usual
 from edgefc.agent.intake.config import SourceConfig
+from edgefc.agent.intake.detector import MAX_PERIOD_S
 from edgefc.agent.intake.feed import Feed
-from edgefc.agent.intake.lane import MAX_PERIOD_S
-from edgefc.agent.intake.ledger import Ledger
 from edgefc.core.readings import Reading
 from edgefc.core.times import MINUTE, slot_at
 from firmware_bridge import Clock, Context, LiveSettings

@@ -5,10 +5,10 @@ from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from edgefc.agent.intake.aggregation import take_until, tally
 from edgefc.agent.intake.closed import ClosedSlot, Notice, Usual
 from edgefc.agent.intake.config import check_station_id
 from edgefc.agent.intake.stations import Station
-from edgefc.agent.intake.tally import take_until, tally
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import Reading, measure_of
 from edgefc.core.times import HOUR, format_duration, format_time, slot_at, slot_from

@@ -5,9 +5,9 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from edgefc.agent.intake.aggregation import station_readings, tally
 from edgefc.agent.intake.closed import Notice, Usual
 from edgefc.agent.intake.health import Condition, judge
-from edgefc.agent.intake.tally import station_readings, tally
 from edgefc.core.readings import Reading
 from firmware_bridge import Sample
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from edgefc.agent.store.database import PAGE_BYTES, open_database, write_state
-from edgefc.agent.store.leaves import leaf_rows
+from edgefc.agent.store.leaf_pages import leaf_rows
 from edgefc.agent.store.reader import State, read_state
 from edgefc.core.durable import move_file
 from edgefc.core.readings import Quality

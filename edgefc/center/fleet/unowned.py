@@ -13,15 +13,15 @@ from edgefc.center.config import CenterConfig
 from edgefc.center.fleet.devices import Device
 from edgefc.center.jobs import Job
 from edgefc.center.models.catalog import bundle_path
-from edgefc.center.models.cuts import Plan
+from edgefc.center.rollout.device_bundles import Plan
 from edgefc.core.arrays import Floats
 from edgefc.core.readings import MAX_VALUE
 from edgefc.core.times import HOUR, slot_at
-from edgefc.forecast.bundle import Info
+from edgefc.forecast.bundles.bundle import Info
+from edgefc.forecast.bundles.packing import read_bundle
 from edgefc.forecast.engine import DECIMALS
 from edgefc.forecast.intervals import LEVEL
-from edgefc.forecast.packing import read_bundle
-from edgefc.forecast.span import forecast_span
+from edgefc.forecast.models.calendar.span import forecast_span
 from edgefc.protocol.connection import Connection
 from edgefc.protocol.fields import to_time
 from edgefc.protocol.messages import Forecast

@@ -12,11 +12,11 @@ import numpy as np
 
 from edgefc.core.panel import Panel
 from edgefc.core.times import HOUR
-from edgefc.forecast.bundle import Bundle, Info
+from edgefc.forecast.bundles.bundle import Bundle, Info
 from edgefc.forecast.engine import Engine
-from edgefc.training.held_out import Errors, run_held_out
-from edgefc.training.network import Source
+from edgefc.training.parallel.network import Source
 from edgefc.training.train import Trained
+from edgefc.training.validation import Errors, run_held_out
 
 CLEARLY_WORSE = 1.15  # times the error
 MOST_HOURS = 0.75  # the share of them in which it must also be behind

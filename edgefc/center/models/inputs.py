@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from edgefc.center.config import CenterConfig
 from edgefc.core.errors import EdgefcError
-from edgefc.forecast.keys import read_signing_key
+from edgefc.forecast.bundles.keys import read_signing_key
 from edgefc.training.data import Surroundings
 from edgefc.training.inputs import read_surroundings
 from edgefc.training.recipes import load_recipe

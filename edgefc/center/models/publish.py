@@ -14,9 +14,9 @@ from edgefc.center.models.catalog import Cause, Model, bundle_path, find, read_m
 from edgefc.core.durable import make_folder, replacing, write_file
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import format_duration
-from edgefc.forecast.bundle import Bundle
-from edgefc.forecast.keys import read_signing_key
-from edgefc.forecast.packing import pack, read_bundle
+from edgefc.forecast.bundles.bundle import Bundle
+from edgefc.forecast.bundles.keys import read_signing_key
+from edgefc.forecast.bundles.packing import pack, read_bundle
 
 
 def publish(

@@ -14,13 +14,13 @@ from edgefc.center.models.publish import publish
 from edgefc.core.errors import EdgefcError
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.readings import measure_of
-from edgefc.forecast.bundle import Bundle
-from edgefc.forecast.packing import read_bundle
+from edgefc.forecast.bundles.bundle import Bundle
+from edgefc.forecast.bundles.packing import read_bundle
 from edgefc.training.inputs import holiday_years, with_travel_times
-from edgefc.training.network import Query, Source, train_network
+from edgefc.training.parallel.network import Query, Source, train_network
+from edgefc.training.parallel.workers import open_workers
 from edgefc.training.recipes import Recipe, load_recipe
 from edgefc.training.train import TooLittleData, Trained, check_enough
-from edgefc.training.workers import open_workers
 
 
 def refit(

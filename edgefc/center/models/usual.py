@@ -8,7 +8,7 @@ import numpy as np
 from edgefc.center.models.catalog import bundle_path, usual_path
 from edgefc.core.arrays import Floats
 from edgefc.core.calendar import Calendar
-from edgefc.forecast.packing import read_info
+from edgefc.forecast.bundles.packing import read_info
 from edgefc.forecast.profile import day_kind
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 
 import msgspec
 
-from edgefc.center.models.live_scores import LiveScore
-from edgefc.center.overview import DeviceRow, Overview
+from edgefc.center.status.live_scores import LiveScore
+from edgefc.center.status.overview import DeviceRow, Overview
 
 CONTENT_TYPE = "text/plain; version=0.0.4"
 

@@ -20,7 +20,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from edgefc import __version__
-from edgefc.center.view import LONGEST_DETAIL_S, CenterView
+from edgefc.center.status.view import LONGEST_DETAIL_S, CenterView
 from edgefc.center.web.metrics import CONTENT_TYPE, render_metrics
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import HOUR

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import uvicorn
 
 from edgefc.center.config import USUAL_LISTEN, CenterConfig, parse_listen
-from edgefc.center.view import CenterView
+from edgefc.center.status.view import CenterView
 from edgefc.center.web.guard import Guard
 from edgefc.center.web.routes import make_app
 from edgefc.core.errors import EdgefcError

@@ -1,0 +1,1 @@
+"""How a table is laid out: which columns are its times, stations and values."""

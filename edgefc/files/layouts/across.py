@@ -7,15 +7,15 @@ from itertools import pairwise, product
 import polars as pl
 
 from edgefc.core.times import DAY, HOUR, is_interval
-from edgefc.files import vocabulary as v
-from edgefc.files.dates import find_date
-from edgefc.files.header import kind_of
+from edgefc.files.layouts import vocabulary as v
+from edgefc.files.layouts.roles import is_direction, is_part, role_of
+from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.options import ReadOptions
-from edgefc.files.roles import is_direction, is_part, role_of
-from edgefc.files.stamps import DateOrder, parse_stamps
-from edgefc.files.tables import Table
-from edgefc.files.time_parts import Timing
-from edgefc.files.vocabulary import words_of
+from edgefc.files.text.header import kind_of
+from edgefc.files.text.tables import Table
+from edgefc.files.times.dates import find_date
+from edgefc.files.times.parts import Timing
+from edgefc.files.times.timestamps import DateOrder, parse_stamps
 
 _NUMBERED = re.compile(r"(\D*)(\d{1,4})(?:[-_ –]+(?:to|bis)?[-_ ]*\d{1,4})?(\D*)")
 _PREFIX = re.compile(r"^[^\W\d]+[ _]*(?=\d\d?:)")

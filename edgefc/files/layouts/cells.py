@@ -7,8 +7,8 @@ import polars as pl
 
 from edgefc.core.readings import Measure
 from edgefc.files.layouts.quality import QUALITY
-from edgefc.files.numbers import decimal_mark, to_numbers
-from edgefc.files.tables import Table
+from edgefc.files.text.numbers import decimal_mark, to_numbers
+from edgefc.files.text.tables import Table
 
 # What every layout yields. `wall` is seconds since 1970 on the file's own clock.
 ROWS = pl.Schema(

@@ -5,15 +5,15 @@ import polars as pl
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import HOUR, MINUTE
 from edgefc.files import tidy
-from edgefc.files.daylight import report_daylight, to_utc
-from edgefc.files.distinct import map_distinct
 from edgefc.files.findings import Findings, listed
 from edgefc.files.layouts.cells import Parsed, as_rows
 from edgefc.files.layouts.quality import QUALITY
+from edgefc.files.layouts.roles import role_of
 from edgefc.files.layouts.stations import ids_in
-from edgefc.files.numbers import to_numbers
-from edgefc.files.roles import role_of
-from edgefc.files.tables import Table
+from edgefc.files.text.distinct import map_distinct
+from edgefc.files.text.numbers import to_numbers
+from edgefc.files.text.tables import Table
+from edgefc.files.times.daylight import report_daylight, to_utc
 from firmware_bridge.event_meter import FAULTS, ON, RESTORED
 
 DEFAULT_INTERVAL_S = 5 * MINUTE

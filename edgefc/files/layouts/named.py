@@ -10,12 +10,12 @@ import polars as pl
 
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import DAY, format_time, parse_time
-from edgefc.files.dates import is_date
-from edgefc.files.distinct import map_distinct, sample
-from edgefc.files.grids import SUMO_FIELDS
-from edgefc.files.header import kind_of
 from edgefc.files.options import ReadOptions
-from edgefc.files.tables import Table
+from edgefc.files.text.distinct import map_distinct, sample
+from edgefc.files.text.grids import SUMO_FIELDS
+from edgefc.files.text.header import kind_of
+from edgefc.files.text.tables import Table
+from edgefc.files.times.dates import is_date
 from firmware_bridge.event_meter import OFF, ON
 
 _PEMS = {0: "5 minutes", 1: "station", 8: "% observed", 9: "flow", 10: "occupancy", 11: "speed"}

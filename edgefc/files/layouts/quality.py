@@ -6,11 +6,11 @@ import polars as pl
 
 from edgefc.core.readings import QUALITIES, Quality
 from edgefc.files import tidy
-from edgefc.files.distinct import map_distinct
-from edgefc.files.numbers import to_numbers
-from edgefc.files.roles import role_of
-from edgefc.files.tables import Table
-from edgefc.files.vocabulary import vocabulary, words_of
+from edgefc.files.layouts.roles import role_of
+from edgefc.files.layouts.vocabulary import vocabulary, words_of
+from edgefc.files.text.distinct import map_distinct
+from edgefc.files.text.numbers import to_numbers
+from edgefc.files.text.tables import Table
 
 # From best to worst: a sum of readings takes the worst.
 SEVERITY: tuple[Quality, ...] = ("ok", "imputed", "partial", "suspect")

@@ -9,24 +9,24 @@ import polars.selectors as cs
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import MEASURES, Measure
 from edgefc.core.times import DAY, HOUR, MINUTE
-from edgefc.files import vocabulary as v
 from edgefc.files.findings import counted, listed, quoted
 from edgefc.files.layouts import across, events
+from edgefc.files.layouts import vocabulary as v
 from edgefc.files.layouts.cells import Parsed, as_rows, melt
 from edgefc.files.layouts.named import with_known_header
 from edgefc.files.layouts.quality import quality_in
+from edgefc.files.layouts.roles import is_direction, is_hourly_rate, is_total, role_of
 from edgefc.files.layouts.rows import keys_by_row, measure_rows, timed_rows
 from edgefc.files.layouts.stations import Keys, find_keys, station_ids, titled_station
 from edgefc.files.layouts.totals import without_parts_of_a_total
 from edgefc.files.layouts.values import Values, find_values
-from edgefc.files.numbers import has_numbers
+from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.options import ReadOptions
-from edgefc.files.roles import is_direction, is_hourly_rate, is_total, role_of
-from edgefc.files.stamps import DateOrder
-from edgefc.files.tables import Table
-from edgefc.files.time_parts import Timing
-from edgefc.files.timing import days_of_month, find_timing, no_time_column, title_day
-from edgefc.files.vocabulary import words_of
+from edgefc.files.text.numbers import has_numbers
+from edgefc.files.text.tables import Table
+from edgefc.files.times.columns import days_of_month, find_timing, no_time_column, title_day
+from edgefc.files.times.parts import Timing
+from edgefc.files.times.timestamps import DateOrder
 
 _STATED_STEP = re.compile(r"(?i)(?<![\d.])(\d{1,4})(?:\.0)?[ _-]?(min|s\b|sec)")
 

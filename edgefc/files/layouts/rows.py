@@ -5,16 +5,16 @@ from dataclasses import replace
 import polars as pl
 
 from edgefc.core.readings import MEASURES, Measure
-from edgefc.files import vocabulary as v
-from edgefc.files.distinct import distinct_texts, map_distinct, sample
 from edgefc.files.findings import NoCounts, listed
-from edgefc.files.header import kind_of
+from edgefc.files.layouts import vocabulary as v
+from edgefc.files.layouts.roles import is_total, label_of, role_of
 from edgefc.files.layouts.stations import Keys, ids_in, titled, titled_station
-from edgefc.files.roles import is_total, label_of, role_of
-from edgefc.files.tables import Table
-from edgefc.files.time_parts import Timing
-from edgefc.files.timing import no_time_column
-from edgefc.files.vocabulary import words_of
+from edgefc.files.layouts.vocabulary import words_of
+from edgefc.files.text.distinct import distinct_texts, map_distinct, sample
+from edgefc.files.text.header import kind_of
+from edgefc.files.text.tables import Table
+from edgefc.files.times.columns import no_time_column
+from edgefc.files.times.parts import Timing
 
 _LABEL_COLUMNS = 12  # at either end of a row, where a word like "Total" may stand
 

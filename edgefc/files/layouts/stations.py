@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import polars as pl
 
 from edgefc.core.times import DAY
-from edgefc.files import vocabulary as v
-from edgefc.files.dates import MONTHS, WEEKDAYS, find_date
-from edgefc.files.distinct import distinct_texts, map_distinct, sample
-from edgefc.files.header import kind_of
-from edgefc.files.numbers import has_numbers
+from edgefc.files.layouts import vocabulary as v
+from edgefc.files.layouts.roles import is_part, is_total, label_of, role_of
+from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.options import ReadOptions
-from edgefc.files.roles import is_part, is_total, label_of, role_of
-from edgefc.files.tables import Table
+from edgefc.files.text.distinct import distinct_texts, map_distinct, sample
+from edgefc.files.text.header import kind_of
+from edgefc.files.text.numbers import has_numbers
+from edgefc.files.text.tables import Table
 from edgefc.files.tidy import uncell
-from edgefc.files.vocabulary import words_of
+from edgefc.files.times.dates import MONTHS, WEEKDAYS, find_date
 
 _CROWDED = 0.6  # with fewer distinct times than this share of rows, something else tells rows apart
 _SHEET_WORDS = v.vocabulary(

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import polars as pl
 
-from edgefc.files import vocabulary as v
 from edgefc.files.findings import listed, quoted
-from edgefc.files.numbers import to_numbers
-from edgefc.files.roles import is_part
-from edgefc.files.tables import Table
-from edgefc.files.vocabulary import words_of
+from edgefc.files.layouts import vocabulary as v
+from edgefc.files.layouts.roles import is_part
+from edgefc.files.layouts.vocabulary import words_of
+from edgefc.files.text.numbers import to_numbers
+from edgefc.files.text.tables import Table
 
 _SAMPLE = 500  # rows in which a total must equal its parts
 _AGREEING = 0.9  # the share of them, since a detector may drop out

@@ -7,15 +7,15 @@ import polars as pl
 
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import MEASURES, Measure
-from edgefc.files import roles
-from edgefc.files import vocabulary as v
 from edgefc.files.findings import NoCounts, listed
+from edgefc.files.layouts import roles
+from edgefc.files.layouts import vocabulary as v
+from edgefc.files.layouts.roles import is_total, label_of, role_of
 from edgefc.files.layouts.totals import is_sum, look_like_parts, without_double_columns
-from edgefc.files.numbers import has_numbers
+from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.options import ReadOptions
-from edgefc.files.roles import is_total, label_of, role_of
-from edgefc.files.tables import Table
-from edgefc.files.vocabulary import words_of
+from edgefc.files.text.numbers import has_numbers
+from edgefc.files.text.tables import Table
 
 
 class Values(NamedTuple):

@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 
 from edgefc.core.arrays import Floats, Ints
-from edgefc.forecast.analogs import NOWHERE, Library, Reach, nearest, readings_after
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models.knn import FUNCTIONS, weigh
+from edgefc.forecast.models.knn.analogs import NOWHERE, Library, Reach, nearest, readings_after
 from edgefc.forecast.view import MAX_LAGS
 from edgefc.training.data import TrainingData
 

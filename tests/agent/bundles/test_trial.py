@@ -5,14 +5,14 @@ from pathlib import Path
 import pytest
 
 from edgefc.agent.bundles import installed
-from edgefc.agent.bundles.shelf import FORMAT, Entry, Shelf
+from edgefc.agent.bundles.registry import FORMAT, Entry, Shelf
 from edgefc.agent.bundles.trial import TRIAL_SLOTS, Means, is_far_worse
 from edgefc.core.errors import EdgefcError
-from edgefc.forecast import container
-from edgefc.forecast.container import BundleError
+from edgefc.forecast.bundles import container
+from edgefc.forecast.bundles.container import BundleError
+from edgefc.forecast.bundles.packing import pack
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models import last
-from edgefc.forecast.packing import pack
 from tests.support.cabinet import Cabinet, install, make_bundle, scaled, write_cabinet
 
 

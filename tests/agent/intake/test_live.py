@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 import pytest
 
 from edgefc.agent.intake import Intake, SourceConfig, check_sources
-from edgefc.agent.intake.ledger import MAX_HELD
+from edgefc.agent.intake.buffer import MAX_HELD
 from edgefc.core.times import DAY, HOUR
 from firmware_bridge import LiveSettings, Sample, Source
 from tests.support.controllers import NOON, CounterModule, HandClock
@@ -236,7 +236,7 @@ def test_a_log_written_in_batches_gives_whole_readings_late(cabinet):
 
 
 def test_a_backlog_too_big_to_hold_is_taken_in_turns_and_whole(cabinet, monkeypatch):
-    monkeypatch.setattr("edgefc.agent.intake.ledger.MAX_HELD", 6)
+    monkeypatch.setattr("edgefc.agent.intake.buffer.MAX_HELD", 6)
     cabinet.start("road", last_slot=NOON - SLOT_S)
     for first in range(-3360, 0, 420):
         minutes = range(first, first + 420, 60)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edgefc.agent.intake.aggregation import take_until
 from edgefc.agent.intake.stations import Station
-from edgefc.agent.intake.tally import take_until
 from firmware_bridge import Sample
 
 SLOT_S = 300

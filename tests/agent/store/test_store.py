@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgefc.agent.store import store as store_module
-from edgefc.agent.store.leaves import leaf_rows
+from edgefc.agent.store.leaf_pages import leaf_rows
 from edgefc.agent.store.reader import FORMAT, stored_readings, stored_state
 from edgefc.agent.store.store import Store
 from edgefc.core.errors import EdgefcError

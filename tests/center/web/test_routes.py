@@ -11,7 +11,7 @@ from urllib.parse import quote
 import pytest
 import yaml
 
-from edgefc.center.view import CenterView
+from edgefc.center.status.view import CenterView
 from edgefc.center.web.routes import make_app
 from edgefc.center.web.server import serve_page
 from edgefc.core.errors import EdgefcError

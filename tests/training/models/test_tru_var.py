@@ -7,12 +7,12 @@ from sklearn.linear_model import Ridge
 from edgefc.core.errors import EdgefcError
 from edgefc.core.network import Edge, Place, Topology
 from edgefc.core.times import DAY
+from edgefc.forecast.bundles.packing import pack, unpack
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.models.tru_var import update
-from edgefc.forecast.packing import pack, unpack
 from edgefc.training.data import Surroundings, TrainingData
 from edgefc.training.models import tru_var
-from edgefc.training.penalized import PENALTIES
+from edgefc.training.models.tru_var.penalized import PENALTIES
 from tests.support.recipes import bundle_of, forecasts_of, recipe_of
 from tests.support.traffic import ZONE, make_panel
 

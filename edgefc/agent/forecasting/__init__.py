@@ -1,0 +1,1 @@
+"""From stored readings to forecast messages, for own and neighboring stations."""

@@ -1,0 +1,246 @@
+"""Keeps the shelf's bundle in service, and a cold engine for the stations that it leaves out."""
+
+import logging
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext, suppress
+
+from edgefc.agent.bundles import checkpoint
+from edgefc.agent.bundles.crash_guard import tripwire
+from edgefc.agent.bundles.registry import Entry, Shelf
+from edgefc.agent.bundles.trial import Trial
+from edgefc.agent.config import AgentConfig
+from edgefc.agent.events import Events
+from edgefc.agent.forecasting.messages import Outlook
+from edgefc.agent.forecasting.runner import Known, Track
+from edgefc.core.calendar import Calendar
+from edgefc.core.errors import EdgefcError
+from edgefc.core.readings import MEASURES, Reading, measure_of, series_id
+from edgefc.core.times import HOUR, format_duration
+from edgefc.forecast.bundles.bundle import Bundle
+from edgefc.forecast.bundles.container import BundleError, TooNew
+from edgefc.forecast.bundles.packing import unpack
+from edgefc.forecast.bundles.self_test import run_self_test
+from edgefc.protocol.messages import Forecast, Refusal, clip
+
+CHECKPOINT_EVERY_S = 6 * HOUR  # by the agent's clock
+CHECKPOINT_REST_S = 60  # in real time, for the sake of fast replays
+
+log = logging.getLogger(__name__)
+
+
+def own_series(stations: Iterable[str]) -> set[str]:
+    """These stations, and every further measure that they may have."""
+    return {series_id(station, measure) for station in stations for measure in MEASURES}
+
+
+class Forecaster:
+    def __init__(
+        self,
+        config: AgentConfig,
+        stations: Sequence[str],
+        known: Known,
+        shelf: Shelf,
+        events: Events,
+    ) -> None:
+        self.track: Track | None = None  # of the bundle, if it has any of our stations
+        self.entry: Entry | None = None  # of the bundle in service
+        self.problem: str | None = None  # why the shelf's bundle runs in part, or not at all
+        self._followed: Entry | None = None  # what the shelf named at the last swap
+        self._config, self._known, self._shelf, self._events = config, known, shelf, events
+        self._stations, self._own = stations, own_series(stations)
+        self._cold: Track | None = None
+        self._has_run = False
+        self._trial: Trial | None = None
+        self._rival: Track | None = None  # the previous bundle, during a trial
+        self._checkpointed: tuple[int, float] | None = None  # a slot, and a monotonic time
+        self.follow_shelf(announce=False)
+        self._cover_the_rest()
+
+    @property
+    def on_trial(self) -> bool:
+        return self._trial is not None
+
+    @property
+    def shared(self) -> list[str]:
+        """Our series that others may need: counts, and further measures that the bundle has."""
+        in_bundle = self.track.info.stations if self.track else ()
+        counts = [station for station in self._stations if measure_of(station) == "count"]
+        return list(dict.fromkeys([*counts, *(s for s in in_bundle if s in self._own)]))
+
+    @property
+    def inputs(self) -> dict[str, str | None]:
+        """Others' series that the bundle reads or forecasts, with their owners where it knows."""
+        if self.track is None:
+            return {}
+        info = self.track.info
+        theirs = (s for s in info.stations if s not in self._own and s not in info.segments)
+        return {station: info.owners.get(station) for station in theirs}
+
+    def follow_shelf(self, announce: bool = True) -> None:
+        """Swap to the bundle that the shelf names. Call it between two slots."""
+        while (record := self._shelf.record).current != self._followed:
+            newer = record.version > (self.entry.version if self.entry else 0)
+            try:
+                self._swap(newer)
+            except TooNew as error:
+                self._stand_aside(f"Bundle {record.version} {error}.")
+                continue
+            except Exception as error:  # whatever a bundle does wrong, forecasts must go on
+                self._go_back(_reason(error))
+                announce = False
+                continue
+            if announce and newer:
+                self._events.add("model_installed", f"Installed {_name(record.current)}.")
+            elif announce and record.refused:
+                self._tell_gone_back(record.refused)
+
+    def forecast(self, slot: int) -> list[Forecast]:
+        outlooks = [outlook] if (outlook := self._from_bundle(slot)) else []
+        if self._cold:
+            outlooks.append(Outlook(self._cold.info, self._cold.step(slot)))
+        messages = []
+        for outlook in outlooks:
+            messages += outlook.messages(self._config.device, self._own)
+            for station, side in outlook.unusual().items():
+                if station in self._own and outlook.info.model_version:
+                    text, end = f"traffic is unusually {side}", slot + self._config.interval_s
+                    self._events.add("unusual_traffic", text, station, end)
+        return messages
+
+    def revise(self, readings: Iterable[Reading]) -> None:
+        """These have reached the store, perhaps after their slots were forecast from."""
+        for slot in {reading.slot for reading in readings}:
+            for track in filter(None, (self.track, self._cold, self._rival)):
+                track.revise(slot)
+
+    def usual(self, station: str, slot: int) -> float | None:
+        tracks = filter(None, (self.track, self._cold))
+        return next((t.usual(station, slot) for t in tracks if station in t.info.targets), None)
+
+    def checkpoint_if_due(self, slot: int) -> None:
+        last_slot, last_at = self._checkpointed = self._checkpointed or (slot, time.monotonic())
+        rested = time.monotonic() - last_at >= CHECKPOINT_REST_S
+        if abs(slot - last_slot) >= CHECKPOINT_EVERY_S and rested:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        """During a trial the checkpoint stays the previous bundle's, to go back to."""
+        self._checkpointed = None
+        if self.track and not self._trial and (settled := self.track.settle()):
+            checkpoint.save_checkpoint(self._shelf.folder, settled)
+
+    def _swap(self, newer: bool) -> None:
+        record = self._shelf.record
+        old = self.track if newer else None
+        if old:
+            self.checkpoint()
+        elif record.on_trial and record.previous:
+            with suppress(Exception):  # then the last value is its only rival
+                old = self._open(record.previous)
+        self.problem = None
+        with tripwire(self._shelf.folder, record.version, "loading"):
+            self.track = self._open(record.current, old) if record.current else None
+        self.entry = self._followed = record.current
+        self._checkpointed, self._has_run = None, False
+        self._trial = Trial(self._config.interval_s) if record.on_trial else None
+        self._rival = old if self._trial else None
+        self._cover_the_rest()
+
+    def _stand_aside(self, problem: str) -> None:
+        """After a downgrade the cold model serves, and the shelf and checkpoint stay untouched."""
+        self.track = self.entry = self._trial = self._rival = None
+        self._followed, self.problem = self._shelf.record.current, problem
+        self._cover_the_rest()
+        self._events.add("model_refused", problem)
+
+    def _open(self, entry: Entry, earlier: Track | None = None) -> Track | None:
+        whole, vectors = unpack(self._shelf.path(entry).read_bytes())
+        if (interval_s := whole.info.interval_s) != self._config.interval_s:
+            raise BundleError(f"has an interval of {format_duration(interval_s)}, unlike ours")
+        if not (served := whole.served_by(self._own)):
+            return None
+        whole, left_out = run_self_test(whole, vectors)
+        self.problem = left_out and f"The bundle runs without its ONNX graphs: {left_out}."
+        bundle = whole if len(served) == len(whole.info.targets) else whole.cut(served)
+        saved = checkpoint.load_checkpoint(self._shelf.folder, bundle.info)
+        if saved and _parts(saved) == _parts(bundle):
+            return Track(saved, self._known)
+        return Track(bundle, self._known, earlier.bundle if earlier else None)
+
+    def _cover_the_rest(self) -> None:
+        covered = self.track.info.targets if self.track else ()
+        rest = tuple(s for s in self._stations if s not in covered and measure_of(s) == "count")
+        if not self._cold or self._cold.info.targets != rest:
+            calendar = Calendar(self._config.timezone, self._config.interval_s)
+            self._cold = Track.cold(rest, calendar, self._known) if rest else None
+
+    def _from_bundle(self, slot: int) -> Outlook | None:
+        """A bundle that fails is gone back from within the slot, so none goes without."""
+        while self.entry:
+            version = self.entry.version
+            try:
+                outlook = self._run(self.track, slot) if self.track else None
+                if self._trial:
+                    self._judge(self._trial, slot, outlook)
+                return outlook
+            except Exception as error:
+                self._go_back(_reason(error), version)
+                self.follow_shelf(announce=False)
+        return None
+
+    def _run(self, track: Track, slot: int) -> Outlook:
+        """A proven bundle's tripwire is set only once after a start, to spare the card."""
+        wire = tripwire(self._shelf.folder, track.info.model_version, "running")
+        with wire if self._trial or not self._has_run else nullcontext():
+            self._has_run = True
+            return Outlook(track.info, track.step(slot))
+
+    def _judge(self, trial: Trial, slot: int, outlook: Outlook | None) -> None:
+        previous = {}
+        if self._rival:
+            try:
+                previous = Outlook(self._rival.info, self._rival.step(slot)).values()
+            except Exception:  # that is no fault of the new one
+                self._rival = None
+        readings = self._known(slot, slot + self._config.interval_s)
+        own = {r.station: r.value for r in readings if r.quality == "ok" and r.station in self._own}
+        trial.observe(slot, own, outlook.values() if outlook else {}, previous)
+        if failure := trial.failure():
+            raise BundleError(failure)
+        if trial.over and (entry := self.entry):
+            self._trial = self._rival = None
+            with suppress(OSError):
+                self._shelf.change(lambda record: record.passed(entry.version))
+            log.info("%s has passed its trial.", _name(entry).capitalize())
+
+    def _go_back(self, reason: str, version: int | None = None) -> None:
+        refusal = Refusal(version or self._shelf.record.version, clip(reason))
+        with suppress(OSError):
+            self._shelf.change(lambda record: record.gone_back(refusal))
+        self._tell_gone_back(refusal)
+
+    def _tell_gone_back(self, refusal: Refusal) -> None:
+        self._events.add(
+            "model_rolled_back",
+            f"Went back to {_name(self._shelf.record.current)}, "
+            f"since bundle {refusal.model_version} {refusal.reason}.",
+        )
+
+
+def _name(entry: Entry | None) -> str:
+    return f"bundle {entry.version} ({entry.model})" if entry else "the cold model"
+
+
+def _parts(bundle: Bundle) -> list[str]:
+    """These differ once onnxruntime has come or gone."""
+    return [part.kind for part in bundle.model.walk()]
+
+
+def _reason(error: Exception) -> str:
+    """It reads on from "the bundle"."""
+    if isinstance(error, BundleError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"cannot be read ({error.strerror})"
+    return f"crashed ({error if isinstance(error, EdgefcError) else repr(error)})"

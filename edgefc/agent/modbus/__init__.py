@@ -1,0 +1,1 @@
+"""The Modbus TCP output, which serves forecasts to the controller in the cabinet."""

@@ -1,0 +1,86 @@
+"""How an agent is doing, for `edgefc status`: from the agent if it runs, or else from its files.
+
+A running agent answers on an abstract Unix socket, which needs no disk: a failed disk is one of
+the things that it has to tell. The socket takes no input. This module stays light.
+"""
+
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+
+from edgefc.agent.bundles.registry import Shelf
+from edgefc.agent.config import AgentConfig
+from edgefc.agent.store.reader import State, stored_state
+from edgefc.core.daemon import is_locked
+from edgefc.core.errors import EdgefcError
+from edgefc.protocol.fields import Time, to_time
+from edgefc.protocol.messages import Status
+
+PATIENCE_S = 5
+
+
+class Report(Status, frozen=True, kw_only=True):
+    """The published status, with what only matters on the spot. `online` is the broker link."""
+
+    running: bool
+    last_slot: Time | None = None
+    center_answers: bool = False
+
+
+def read_report(config: AgentConfig) -> Report:
+    with suppress(OSError, msgspec.DecodeError), socket.socket(socket.AF_UNIX) as channel:
+        channel.settimeout(PATIENCE_S)
+        channel.connect(_address(config.state_dir))
+        return msgspec.json.decode(channel.makefile("rb").read(), type=Report)
+    return _from_files(config)
+
+
+@contextmanager
+def serving(state_dir: Path, report: Callable[[], Report | None]) -> Iterator[None]:
+    """`report` is called from another thread. Off Linux, where there is no such socket, never."""
+
+    def serve() -> None:
+        with suppress(OSError):  # closed
+            while True:
+                with server.accept()[0] as caller, suppress(OSError):
+                    caller.settimeout(PATIENCE_S)
+                    caller.sendall(msgspec.json.encode(report()))
+
+    with socket.socket(socket.AF_UNIX) as server:
+        with suppress(OSError):
+            server.bind(_address(state_dir))
+            server.listen()
+            threading.Thread(target=serve, name="report", daemon=True).start()
+        yield
+        with suppress(OSError):
+            server.shutdown(socket.SHUT_RDWR)
+
+
+def _address(state_dir: Path) -> str:
+    folder = state_dir.stat()
+    return f"\0edgefc-agent-{folder.st_dev}-{folder.st_ino}"
+
+
+def _from_files(config: AgentConfig) -> Report:
+    record, problems = Shelf(config.state_dir).record, []
+    try:
+        state = stored_state(config.state_dir) or State()
+    except EdgefcError as error:
+        state, problems = State(), [str(error)]
+    return Report(
+        device=config.device,
+        online=False,
+        running=is_locked(config.state_dir),
+        model=record.current.model if record.current else "cold",
+        model_version=record.version,
+        on_trial=record.on_trial,
+        refused=record.refused,
+        backlog=state.backlog,
+        lost=state.lost,
+        last_slot=None if state.last_slot is None else to_time(state.last_slot),
+        problems=problems,
+    )

@@ -1,0 +1,1 @@
+"""What leaves the cabinet over MQTT: counts, forecasts, events and uploads."""

@@ -1,0 +1,72 @@
+"""The counts, forecasts and events that an agent publishes, and its stand-ins for neighbors."""
+
+from collections.abc import Sequence
+
+from edgefc.agent.config import AgentConfig
+from edgefc.agent.events import Events
+from edgefc.agent.forecasting.messages import to_counts
+from edgefc.agent.forecasting.neighbors import Neighbors
+from edgefc.agent.store.store import Store
+from edgefc.agent.uplink.no_broker import Link
+from edgefc.protocol.messages import COUNTS_SLOTS, Counts, Forecast
+from edgefc.protocol.topics import StationKind, Topics
+
+
+class Publisher:
+    """Nothing is queued while the link is down. When it returns, `repeat` sends the newest."""
+
+    def __init__(
+        self, config: AgentConfig, connection: Link, store: Store, neighbors: Neighbors
+    ) -> None:
+        self._config, self._connection = config, connection
+        self._store, self._neighbors = store, neighbors
+        self._topics = Topics(config.network)
+        self._counts: Sequence[Counts] = ()
+        self._forecasts: tuple[int, Sequence[Forecast]] | None = None
+
+    def share(self, slot: int, stations: Sequence[str]) -> None:
+        interval_s = self._config.interval_s
+        readings = self._store.own(slot - (COUNTS_SLOTS - 1) * interval_s, slot + interval_s)
+        self._counts = to_counts(stations, readings, slot, interval_s)
+        self._send_counts()
+
+    def publish(self, slot: int, forecasts: Sequence[Forecast]) -> None:
+        """Also clears what the broker retains of ours for any other station."""
+        self._forecasts = slot, forecasts
+        if not self._connection.connected:
+            return
+        before = set(self._store.state.published)
+        due = {f.station: f for f in forecasts if self._is_due(f, slot, f.station in before)}
+        uncleared = {s for s in before - due.keys() if not self._send("forecast", s, None)}
+        self._store.state.published = sorted(due.keys() | uncleared)
+        if due.keys() - before:  # so that it is cleared even after a power cut
+            self._store.save()
+        for station, forecast in due.items():
+            self._send("forecast", station, forecast)
+
+    def repeat(self) -> None:
+        self._send_counts()
+        if self._forecasts:
+            self.publish(*self._forecasts)
+
+    def send_events(self, events: Events) -> None:
+        topic = self._topics.device("event", self._config.device)
+        while events.waiting and self._connection.publish(topic, events.waiting[0]):
+            events.waiting.popleft()
+
+    def _is_due(self, forecast: Forecast, slot: int, standing_in: bool) -> bool:
+        if forecast.role == "own" or self._config.publish_neighbors == "always":
+            return True
+        if forecast.station not in self._neighbors.owners:  # a segment, which nobody counts
+            return False
+        if standing_in:
+            return not self._neighbors.is_heard(forecast.station, slot)
+        return self._neighbors.is_silent(forecast.station, slot)
+
+    def _send_counts(self) -> None:
+        for counts in self._counts:
+            self._send("counts", counts.station, counts)
+
+    def _send(self, kind: StationKind, station: str, message: Counts | Forecast | None) -> bool:
+        topic = self._topics.station(kind, station, self._config.device)
+        return self._connection.publish(topic, message, retain=True)

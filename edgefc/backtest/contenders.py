@@ -1,0 +1,59 @@
+"""What a backtest can test: a recipe, fitted afresh for each fold, or a finished bundle."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from edgefc.backtest.fold_test import Trial
+from edgefc.backtest.run import Contender
+from edgefc.core.errors import EdgefcError
+from edgefc.core.panel import Panel
+from edgefc.core.progress import Progress
+from edgefc.core.times import format_duration, format_time
+from edgefc.forecast.bundles.bundle import Bundle
+from edgefc.forecast.bundles.packing import read_bundle
+from edgefc.training.recipes import Recipe, is_bundle, load_recipe
+from edgefc.training.train import Trained
+
+
+def contenders_for(
+    models: Sequence[str | Path], trial: Trial, train: Callable[..., Trained]
+) -> dict[str, Contender]:
+    """By name. Where two files give the same name, the later one goes by its path."""
+    contenders: dict[str, Contender] = {}
+    for model in dict.fromkeys(models):
+        if is_bundle(model):
+            name, contender = _finished(Path(model), trial)
+        else:
+            name, contender = _afresh(load_recipe(model), train)
+        contenders[str(model) if name in contenders else name] = contender
+    return contenders
+
+
+def _afresh(recipe: Recipe, train: Callable[..., Trained]) -> tuple[str, Contender]:
+    def fit(past: Panel, progress: Progress) -> tuple[Bundle, float]:
+        trained = train(past, recipe, progress=progress)
+        return trained.bundle, trained.cpu_seconds
+
+    return recipe.name, fit
+
+
+def _finished(path: Path, trial: Trial) -> tuple[str, Contender]:
+    bundle = read_bundle(path)
+    info = bundle.info
+    if info.interval_s != trial.panel.interval_s:
+        interval = format_duration(info.interval_s)
+        raise EdgefcError(f"{path} has slots of {interval}. Pass --interval {interval}.")
+    if info.horizons < trial.horizons:
+        raise EdgefcError(f"{path} has {info.horizons} horizons. Pass --horizons {info.horizons}.")
+    if info.trained_until > trial.folds[0].start:
+        raise EdgefcError(
+            f"{path} was trained until {format_time(info.trained_until)}, so it has seen the test "
+            "span. Pass a --test-from no earlier than that."
+        )
+    past = trial.panel.select(trial.scored).between(end=trial.folds[-1].start).trimmed()
+    if absent := [station for station in past.stations if station not in info.targets]:
+        raise EdgefcError(
+            f'{path} does not forecast station "{absent[0]}", and every model is scored on the '
+            "same stations. Train it on these counts."
+        )
+    return info.model, lambda past, progress: (bundle, 0)

@@ -1,0 +1,117 @@
+"""What a backtest found, as `--json` prints it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import msgspec
+import numpy as np
+
+from edgefc.backtest.metrics import Metrics, Tally, metrics_of
+from edgefc.backtest.ranking import SIGNIFICANCE, Friedman, adjusted_ratios, friedman
+from edgefc.core.arrays import Floats, Ints
+from edgefc.core.readings import Measure
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Forecasts to draw, by the slot that they were for."""
+
+    slots: Ints
+    numbers: Floats  # (value, lower, upper) × slots × stations
+
+
+@dataclass(frozen=True)
+class FoldRun:
+    """One model on one fold."""
+
+    tally: Tally
+    trace: Trace
+    forecast_seconds: float
+    bundle_bytes: int
+    fit_seconds: float = 0
+
+
+class ModelResult(msgspec.Struct, frozen=True):
+    model: str
+    overall: Metrics
+    mean_rank: float
+    behind_best: bool  # by more than the critical difference
+    arr: float
+    fit_seconds: float  # CPU time, over all folds
+    forecast_seconds: float
+    bundle_bytes: int  # for the whole network, in the last fold
+    by_horizon: list[Metrics]
+    by_station: dict[str, Metrics]
+    by_flow_level: dict[str, Metrics]
+    by_fold: list[Metrics]
+
+
+class Summary(msgspec.Struct, frozen=True, kw_only=True):
+    timezone: str
+    interval_s: int
+    measure: Measure
+    horizons: int
+    frozen: bool
+    live_data: bool
+    trained_from: str
+    folds: list[tuple[str, str]]
+    stations: list[str]
+    friedman: Friedman | None
+    models: list[ModelResult]  # lowest mean absolute error first
+
+
+@dataclass(frozen=True)
+class Backtest:
+    summary: Summary
+    traces: dict[str, Trace]  # the end of the last fold, at the furthest horizon
+    truth: Floats  # at the traces' slots: slots × stations
+
+
+def rank_models(
+    runs: dict[str, list[FoldRun]], stations: Sequence[str]
+) -> tuple[list[ModelResult], Friedman | None]:
+    # models × folds × sums × horizons × stations
+    cells = np.array([[run.tally.cells for run in folds] for folds in runs.values()])
+    targets, absolute = (
+        cells[:, :, field].sum(axis=2).reshape(len(runs), -1).T for field in (0, 1)
+    )
+    scored = targets[:, 0] > 0
+    ranks, test = friedman(absolute[scored] / targets[scored])
+    overall = [metrics_of(model.sum(axis=0)) for model in cells]
+    seconds = [sum(r.fit_seconds + r.forecast_seconds for r in folds) for folds in runs.values()]
+    ratios = adjusted_ratios(np.array([metrics.mape for metrics in overall]), np.array(seconds))
+    real_gap = test.critical_difference if test and test.p_value < SIGNIFICANCE else np.inf
+
+    results = []
+    for index, (model, folds) in enumerate(runs.items()):
+        pooled = cells[index].sum(axis=0)
+        levels = np.sum([run.tally.levels for run in folds], axis=0)
+        names = _level_names(folds[0].tally.level_edges)
+        results.append(
+            ModelResult(
+                model=model,
+                overall=overall[index],
+                mean_rank=float(ranks[index]),
+                behind_best=bool(ranks[index] - ranks.min() > real_gap),
+                arr=float(ratios[index]),
+                fit_seconds=sum(run.fit_seconds for run in folds),
+                forecast_seconds=sum(run.forecast_seconds for run in folds),
+                bundle_bytes=folds[-1].bundle_bytes,
+                by_horizon=[
+                    msgspec.structs.replace(metrics_of(sums), geh_under_5=np.nan)
+                    for sums in pooled.swapaxes(0, 1)
+                ],
+                by_station={s: metrics_of(pooled[..., i]) for i, s in enumerate(stations)},
+                by_flow_level={name: metrics_of(levels[:, i]) for i, name in enumerate(names)},
+                by_fold=[metrics_of(fold) for fold in cells[index]],
+            )
+        )
+    return sorted(results, key=lambda result: result.overall.mae), test
+
+
+def _level_names(edges: Floats) -> list[str]:
+    if not len(edges):
+        return ["all"]
+    between = [f"{low:.4g} to under {high:.4g}" for low, high in pairwise(edges)]
+    return [f"under {edges[0]:.4g}", *between, f"{edges[-1]:.4g} and over"]

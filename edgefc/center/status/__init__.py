@@ -1,0 +1,1 @@
+"""How the center, its fleet and its forecasts are doing, for the page and `status`."""

@@ -1,0 +1,193 @@
+"""How the center and its fleet are doing, read from the database alone.
+
+This module is light, so that `edgefc status` answers at once.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+
+from msgspec import Struct
+
+from edgefc.center.archive.owners import describe_conflict
+from edgefc.center.config import CenterConfig
+from edgefc.center.database import Database, open_database
+from edgefc.center.fleet.devices import Device, read_devices
+from edgefc.center.models.catalog import HIGHEST_BELIEVED, Model, Refit, last_refit, read_models
+from edgefc.center.rollout.device_bundles import Plan
+from edgefc.center.status.heartbeat import Counters, Pulse, read_pulse
+from edgefc.core.daemon import is_locked
+from edgefc.core.times import MINUTE
+
+CLOCK_TOLERANCE_S = MINUTE
+STALE_PULSE_S = MINUTE
+
+
+class DeviceRow(Struct, frozen=True, kw_only=True):
+    """Times are seconds since 1970. `problems` says in words all that needs attention."""
+
+    device: str
+    online: bool
+    heard_at: float | None
+    stations: tuple[str, ...]  # that it claims
+    software: str
+    backlog: int
+    lost: int
+    replay: bool
+    clock_ahead_s: float | None  # of the center's; None in a replay, or while it is not set
+    detectors: dict[str, str]
+    model: str
+    model_version: int
+    offered_version: int
+    on_trial: bool
+    clone: bool
+    problems: list[str]
+
+
+class ModelRow(Struct, frozen=True, kw_only=True):
+    model: Model
+    offered: int  # devices that it was cut for
+    running: int  # those of them that run it
+    refused: int
+
+
+class Overview(Struct, frozen=True, kw_only=True):
+    network: str
+    running: bool
+    connected: bool
+    collecting: bool  # connected, and still writing to its database
+    refitting: bool
+    started_at: float | None
+    stations: int
+    owned: int
+    serving: ModelRow | None
+    trial: ModelRow | None
+    last_refit: Refit | None
+    problems: list[str]  # the center's own
+    counters: Counters
+    devices: list[DeviceRow]
+
+
+def read_overview(config: CenterConfig) -> Overview:
+    now, running = time.time(), is_locked(config.state_dir)
+    with open_database(config) as database:
+        plan, devices = Plan.read(database), read_devices(database)
+        pulse, refit = read_pulse(database) if running else None, last_refit(database)
+        stations = database.value("SELECT count(*) FROM stations")
+        newest = read_models(database, limit=1)
+    connected = bool(pulse and pulse.connected)
+    return Overview(
+        network=config.network,
+        running=running,
+        connected=connected,
+        collecting=bool(pulse and connected and now - pulse.at <= STALE_PULSE_S),
+        refitting=bool(pulse and pulse.refitting),
+        started_at=pulse.started_at if pulse else None,
+        stations=stations,
+        owned=len(plan.owners),
+        serving=model_row(plan.serving, plan, devices) if plan.serving else None,
+        trial=model_row(plan.trial, plan, devices) if plan.trial else None,
+        last_refit=refit,
+        problems=_center_problems(pulse, refit, newest, now),
+        counters=pulse.counters if pulse else Counters(),
+        devices=[_device_row(d, plan, config, connected, now) for d in devices.values()],
+    )
+
+
+def is_cutting(config: CenterConfig) -> bool:
+    with Database(config.state_dir) as database:
+        return any(map(Plan.read(database).needs_cut, read_devices(database).values()))
+
+
+def model_row(model: Model, plan: Plan, devices: Mapping[str, Device]) -> ModelRow:
+    cuts = [
+        (cut, devices[name])
+        for name, cut in plan.cuts.items()
+        if cut.model == model.version and cut.version and name in devices
+    ]
+    return ModelRow(
+        model=model,
+        offered=len(cuts),
+        running=sum(cut.runs_on(device) for cut, device in cuts),
+        refused=sum(cut.refusal_by(device) is not None for cut, device in cuts),
+    )
+
+
+def _center_problems(
+    pulse: Pulse | None, refit: Refit | None, newest: Sequence[Model], now: float
+) -> list[str]:
+    problems = list(pulse.problems) if pulse else []
+    if pulse and now - pulse.at > STALE_PULSE_S:
+        problems.append(
+            "the center has stopped writing to its database. See its log, and the disk."
+        )
+    if refit and refit.outcome == "failed":
+        problems.append(f"the last refit failed: {refit.text}.")
+    for model in newest:
+        if model.state == "halted":
+            problems.append(f"the rollout of version {model.version} is halted: {model.note}.")
+    return problems
+
+
+def _device_row(
+    device: Device, plan: Plan, config: CenterConfig, connected: bool, now: float
+) -> DeviceRow:
+    status = device.status
+    return DeviceRow(
+        device=device.id,
+        online=connected and device.online,
+        heard_at=device.heard_at,
+        stations=device.claims,
+        software=status.software if status else "",
+        backlog=status.backlog if status else 0,
+        lost=status.lost if status else 0,
+        replay=device.replay,
+        clock_ahead_s=device.clock_ahead_s,
+        detectors=status.detectors if status else {},
+        model=status.model if status else "",
+        model_version=device.model_version,
+        offered_version=plan.offer_for(device).model_version,
+        on_trial=bool(status and status.on_trial),
+        clone=device.is_clone(now),
+        problems=[
+            *(["it is offline."] if connected and not device.online else []),
+            # A device repeats what the center has told it.
+            *dict.fromkeys(_noticed(device, plan, config, now) + _reported(device, plan)),
+        ],
+    )
+
+
+def _noticed(device: Device, plan: Plan, config: CenterConfig, now: float) -> list[str]:
+    """What only the center can tell."""
+    foreign = {
+        s: plan.owners[s] for s in device.claims if plan.owners.get(s, device.id) != device.id
+    }
+    ahead_s = device.clock_ahead_s or 0
+    way = "ahead of" if ahead_s > 0 else "behind"
+    checks = [
+        (device.problem, device.problem),
+        (foreign, describe_conflict(device.id, foreign)),
+        (device.is_clone(now), "two agents use this id, as from a cloned card. Give each its own."),
+        (
+            abs(ahead_s) > CLOCK_TOLERANCE_S,
+            f"its clock is {abs(ahead_s):,.0f} s {way} the center's. Check NTP on both.",
+        ),
+        (
+            device.timezone not in (None, config.timezone),
+            f'its timezone is "{device.timezone}", and the center\'s is "{config.timezone}".',
+        ),
+        (
+            device.highest_version > HIGHEST_BELIEVED,
+            f"it reports model version {device.highest_version}, too high to follow, so it takes "
+            "no bundle. Give it a new state_dir once its backlog is 0.",
+        ),
+    ]
+    return [text for found, text in checks if found and text]
+
+
+def _reported(device: Device, plan: Plan) -> list[str]:
+    if not (status := device.status):
+        return []
+    problems = [f"{name}: {fault}" for name, fault in status.detectors.items() if fault != "ok"]
+    if (cut := plan.cuts.get(device.id)) and (reason := cut.refusal_by(device)) is not None:
+        problems.append(f"it refused version {cut.version}: {reason}")
+    return problems + status.problems

@@ -1,0 +1,1 @@
+"""The commands that a technician runs in the cabinet."""

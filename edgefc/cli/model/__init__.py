@@ -1,0 +1,1 @@
+"""The `edgefc model` commands."""

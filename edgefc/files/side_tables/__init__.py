@@ -1,0 +1,1 @@
+"""The files that come beside counts: stations, edges, holidays and weather."""

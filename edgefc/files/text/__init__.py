@@ -1,0 +1,1 @@
+"""The first step of reading a file: from its bytes to tables of text."""

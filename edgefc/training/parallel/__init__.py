@@ -1,0 +1,1 @@
+"""Training a large network in groups of stations, on several workers."""

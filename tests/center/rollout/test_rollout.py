@@ -1,0 +1,158 @@
+import pytest
+from msgspec.structs import replace
+
+from edgefc.center.config import CenterConfig
+from edgefc.center.fleet.devices import Device, conflicts
+from edgefc.center.fleet.unowned import fleet_origin
+from edgefc.center.limits import MESSAGE_BURST, MESSAGES_PER_S, Allowance
+from edgefc.center.models.catalog import Model
+from edgefc.center.rollout.canary import next_step
+from edgefc.center.rollout.device_bundles import Cut, Plan
+from edgefc.core.times import HOUR
+from edgefc.protocol.exchange import Offer
+from edgefc.protocol.fields import to_time
+from edgefc.protocol.messages import Refusal, Status
+
+CONFIG = CenterConfig(network="test", broker="mqtt://127.0.0.1", timezone="UTC", interval=300)
+NOW = 1_700_000_100
+SERVING = Model(
+    version=1,
+    name="profile",
+    cause="refit",
+    state="in service",
+    published_at=NOW,
+    stations=8,
+    trained_from=0,
+    trained_until=0,
+    mae=None,
+    last_value_mae=None,
+    before=None,
+)
+TRIAL = replace(SERVING, version=2, state="on trial", before=1)
+UNDER_WAY = replace(TRIAL, first_devices=("a", "b", "c"), trial_began_at=NOW)
+
+
+def device(name, version=1, slot_at=NOW, online=True, **reported):
+    status = Status(device=name, online=True, model_version=version, **reported)
+    known = Device(id=name, claims=(name,), origin_at=slot_at).after_status(status, NOW, False)
+    return replace(known, online=online)
+
+
+def step(trial, *changed, now=NOW, others_at=NOW, listening_since=NOW):
+    devices = {name: device(name, slot_at=others_at) for name in "abcdefgh"}
+    devices |= {one.id: one for one in changed}
+    cuts = {
+        name: Cut(
+            device=name,
+            model=version,
+            offer=Offer(model_version=version),
+            claims=(name,),
+            owners={},
+            reached=devices[name].model_version == version,
+        )
+        for name in devices
+        for version in [2 if name in trial.first_devices else 1]
+    }
+    return next_step(trial, Plan(SERVING, trial, cuts, {}), devices, CONFIG, listening_since, now)
+
+
+def test_the_first_devices_are_online_counting_and_on_their_bundle():
+    unfit = device("a", online=False), device("b", slot_at=NOW - HOUR), device("c", version=0)
+    assert step(TRIAL, *unfit).first_devices == ("d", "e", "f")
+
+
+def test_the_rest_wait_until_every_first_device_has_passed():
+    passed = device("a", 2), device("b", 2)
+    assert step(UNDER_WAY, *passed) == UNDER_WAY
+    assert step(UNDER_WAY, *passed, device("c", 2, on_trial=True)) == UNDER_WAY
+    assert step(UNDER_WAY, *passed, device("c", 2)).state == "in service"
+
+
+def test_one_refusal_halts_the_rollout_but_an_old_one_does_not():
+    halted = step(UNDER_WAY, device("a", 2), device("b", refused=Refusal(2, "crashed")))
+    assert (halted.state, halted.note) == ("halted", "b refused it: crashed")
+    assert step(UNDER_WAY, device("b", refused=Refusal(1, "crashed"))) == UNDER_WAY
+
+
+@pytest.mark.parametrize(
+    ("stuck", "patience_s"),
+    [(device("c", online=False), 900), (device("c", 2, on_trial=True, replay=True), 10)],
+    ids=["offline", "its replay has ended"],
+)
+def test_a_device_that_closes_no_slots_is_not_waited_for_long(stuck, patience_s):
+    devices = device("a", 2), device("b", 2), stuck
+    assert step(UNDER_WAY, *devices, now=NOW + patience_s) == UNDER_WAY
+    done = step(UNDER_WAY, *devices, now=NOW + patience_s + 1)
+    assert (done.state, done.note) == ("in service", "passed its trial on 2 of 3 devices")
+
+
+def test_others_try_it_if_the_first_went_away_without_it():
+    gone = [device(name, online=False) for name in "abc"]
+    later = NOW + 1000
+    assert step(UNDER_WAY, *gone, now=later, others_at=later).first_devices == ("d", "e", "f")
+
+
+def test_a_model_that_may_have_silenced_all_who_ran_it_goes_no_further():
+    fallen = [device(name, 2, online=False, on_trial=True) for name in "abc"]
+    later = NOW + 1000
+    assert step(UNDER_WAY, *fallen, now=later, others_at=later).state == "halted"
+
+
+def test_the_centers_own_absence_is_not_held_against_the_first_devices():
+    trying = [device(name, 2, online=False, on_trial=True) for name in "abc"]
+    back_at = NOW + 24 * HOUR
+    assert step(UNDER_WAY, *trying, now=back_at + 5, listening_since=back_at) == UNDER_WAY
+
+
+def test_a_trial_that_never_ends_is_cut_off():
+    later = NOW + 6 * HOUR
+    endless = device("a", 2, slot_at=later, on_trial=True)
+    assert step(UNDER_WAY, endless, now=later - 1) == UNDER_WAY
+    assert step(UNDER_WAY, endless, now=later).state == "in service"
+
+
+def test_a_device_with_no_bundle_gets_the_model_on_trial():
+    plan = Plan(SERVING, UNDER_WAY, {}, {})
+    assert plan.model_for(device("new", version=0)) == UNDER_WAY
+    assert plan.model_for(device("d")) == SERVING
+
+
+@pytest.mark.parametrize(("instances", "clone"), [("xxyyzz", False), ("xyx", True)])
+def test_instances_that_take_turns_are_a_clone_but_restarts_are_not(instances, clone):
+    known = Device(id="a")
+    for instance in instances:
+        known = known.after_status(Status(device="a", online=True, instance=instance), NOW, False)
+        will = Status(device="a", online=False, instance=instances[0])
+        known = known.after_status(will, NOW, False)
+    assert known.is_clone(NOW) is clone
+    assert not known.is_clone(NOW + HOUR)
+
+
+def test_a_clock_is_compared_only_when_it_is_live_and_just_heard():
+    ahead = Status(device="a", online=True, time=to_time(NOW + 500))
+    assert Device(id="a").after_status(ahead, NOW, False).clock_ahead_s == 500
+    assert Device(id="a").after_status(ahead, NOW, True).clock_ahead_s is None
+    assert (
+        Device(id="a").after_status(replace(ahead, replay=True), NOW, False).clock_ahead_s is None
+    )
+
+
+def test_a_claim_on_anothers_station_is_a_conflict():
+    devices = [Device(id="a", claims=("s0",)), Device(id="b", claims=("s0", "s1"))]
+    assert conflicts(devices, {"s0": "a", "s1": "b"}) == {"s0": ["b"]}
+
+
+def test_the_fleets_clock_is_a_replays_where_there_is_one():
+    waiting = device("a", replay=True)
+    playing = waiting.after_slot(600, NOW)
+    assert fleet_origin([], 300, NOW) == fleet_origin([device("b")], 300, NOW) == NOW - 300
+    assert fleet_origin([waiting], 300, NOW) is None
+    assert fleet_origin([playing, device("b")], 300, NOW) == 600
+    assert fleet_origin([replace(playing, online=False)], 300, NOW) == 600
+    assert fleet_origin([replace(playing, online=False), device("b")], 300, NOW) == NOW - 300
+
+
+def test_a_device_may_burst_and_then_keep_the_stated_rate():
+    allowance = Allowance(0)
+    assert sum(allowance.spend(0) for _ in range(2 * MESSAGE_BURST)) == MESSAGE_BURST
+    assert sum(allowance.spend(1) for _ in range(2 * MESSAGE_BURST)) == MESSAGES_PER_S
