@@ -1,3 +1,9 @@
 """Traffic forecasts made in the roadside cabinet."""
 
+import sys
+
+from edgefc.moved import MovedFinder
+
 __version__ = "0.1.0"
+
+sys.meta_path.insert(0, MovedFinder())

@@ -20,7 +20,7 @@ from typing import Any
 import polars as pl
 
 from edgefc.backtest.contenders import contenders_for
-from edgefc.backtest.fold_test import Trial
+from edgefc.backtest.fold_test import Conditions
 from edgefc.backtest.folds import DEFAULT_FOLDS, plan_folds
 from edgefc.backtest.results import Backtest
 from edgefc.backtest.run import run_backtest
@@ -30,7 +30,7 @@ from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.readings import Measure
 from edgefc.core.times import format_duration, format_time, parse_interval, parse_time, slot_at
-from edgefc.files.counts import Counts, ReadOptions, read_counts
+from edgefc.files.counts import CountTable, ReadOptions, read_counts
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.keys import read_signing_key
 from edgefc.forecast.bundles.packing import pack, read_bundle
@@ -65,7 +65,7 @@ File = str | Path
 class Traffic:
     """A network's readings, and what else is known of it."""
 
-    counts: Counts  # every reading with its quality; `counts.frame` is a polars table
+    counts: CountTable  # every reading with its quality; `counts.frame` is a polars table
     panel: Panel  # the `ok` readings on a grid
     surroundings: Surroundings
 
@@ -86,7 +86,7 @@ class Traffic:
 
 
 def read(
-    counts: File | Sequence[File] | Counts,
+    counts: File | Sequence[File] | CountTable,
     timezone: str,
     *,
     interval: str | None = None,
@@ -101,7 +101,7 @@ def read(
     **layout: Any,
 ) -> Traffic:
     """Read files as `edgefc convert` does. `layout` takes its flags, such as `day_first=True`."""
-    if not isinstance(counts, Counts):
+    if not isinstance(counts, CountTable):
         paths = [counts] if isinstance(counts, str | Path) else counts
         interval_s = parse_interval(interval) if interval else None
         counts = read_counts(paths, ReadOptions(timezone, interval_s, measure, **layout))
@@ -223,7 +223,7 @@ def backtest(
     panel, around = traffic.panel, traffic.surroundings
     start = None if test_from is None else parse_time(test_from, around.timezone)
     plan = plan_folds(panel, horizons, start, folds)
-    trial = Trial(panel, around, plan, horizons, frozen, live_data)
+    trial = Conditions(panel, around, plan, horizons, frozen, live_data)
     with open_workers(workers, scheduler) as pool:
         fit = partial(train_network, surroundings=around, horizons=horizons, workers=pool)
         at_once = max(workers, len(plan)) if scheduler else workers

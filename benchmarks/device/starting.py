@@ -11,7 +11,7 @@ from benchmarks.device.install import imports
 from benchmarks.device.usage import usage_after, usage_of
 from benchmarks.field.site import FLAT_OUT, Cabinet, Outcome, Site, origins_heard, patiently
 from edgefc.agent.bundles import checkpoint
-from edgefc.agent.bundles.registry import Shelf
+from edgefc.agent.bundles.registry import Registry
 from edgefc.agent.bundles.trial import TRIAL_SLOTS
 from edgefc.core.times import format_time
 from tests.support.brokers import Listener
@@ -34,7 +34,9 @@ def first_forecast(bench: Bench, with_onnx: bool) -> Outcome:
         peer = partial(usage_after, install.python, imports(with_onnx))
 
         def from_the_bundle() -> float:
-            (Shelf(cabinet.config.state_dir).folder / checkpoint.FILE_NAME).unlink(missing_ok=True)
+            (Registry(cabinet.config.state_dir).folder / checkpoint.FILE_NAME).unlink(
+                missing_ok=True
+            )
             return _start_and_forecast(site, cabinet)
 
         timers = {

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.device.bench import Bench, add_cabinet, configure, roll_out
 from benchmarks.device.usage import usage_of
 from benchmarks.field.site import Cabinet, Outcome, Site, patiently
-from edgefc.agent.bundles.registry import Shelf
+from edgefc.agent.bundles.registry import Registry
 from edgefc.core.arrays import Ints
 from edgefc.core.times import DAY
 from edgefc.forecast.bundles.bundle import Bundle
@@ -76,7 +76,7 @@ def refits(bench: Bench, model: str) -> Outcome:
             patiently(lambda: cabinet.report.center_answers, "the center")
             for day, bundle in bundles.items():
                 fetched = _fetch(site, cabinet, bundle)
-                shelf = Shelf(cabinet.config.state_dir)
+                shelf = Registry(cabinet.config.state_dir)
                 previous, current = (
                     _blobs(shelf.path(entry))
                     for entry in (shelf.record.previous, shelf.record.current)

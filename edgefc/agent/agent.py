@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from typing import NamedTuple, get_args
 
-from edgefc.agent.forecasting.runner import Track
+from edgefc.agent.forecasting.runner import Runner
 from edgefc.agent.intake import ClosedSlot
 from edgefc.agent.memory import keep_memory_low, release_memory
 from edgefc.agent.pace import Pace
@@ -14,7 +14,7 @@ from edgefc.agent.parts import Parts, open_parts
 from edgefc.agent.setup import Setup
 from edgefc.agent.status.health import Health
 from edgefc.agent.status.report import serving
-from edgefc.agent.uplink.backfill import Recalling
+from edgefc.agent.uplink.backfill import Backfill
 from edgefc.core.daemon import stop_on_signals
 from edgefc.core.times import slot_at
 from edgefc.protocol.connection import Connected, Received
@@ -42,7 +42,7 @@ class Agent:
         self._waiting: Waiting | None = None
         self._unfinished = self._unfinished_slot()
         self._first_slot = int(parts.intake.now() or 0)  # of a replay, which has yet to start
-        self._recalled_for: Track | None = None
+        self._recalled_for: Runner | None = None
         self._listen()
         parts.connection.start()
         parts.intake.start()
@@ -147,7 +147,7 @@ class Agent:
             self._recalled_for = track
             self._listen()
             slot = self._next_slot(now)
-            parts.center.recall(Recalling(parts.store, track, slot) if track else None)
+            parts.center.recall(Backfill(parts.store, track, slot) if track else None)
             release_memory()
 
     def _next_slot(self, now: float) -> int:

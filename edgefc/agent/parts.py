@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from edgefc.agent.bundles.installer import Installer
-from edgefc.agent.bundles.registry import Shelf
+from edgefc.agent.bundles.registry import Registry
 from edgefc.agent.bundles.updates import Updates
 from edgefc.agent.config import AgentConfig
 from edgefc.agent.events import Events
@@ -41,7 +41,7 @@ class Parts:
     instance: str  # new at each start
     intake: Intake
     store: Store
-    shelf: Shelf
+    shelf: Registry
     forecaster: Forecaster
     neighbors: Neighbors
     connection: Link
@@ -56,7 +56,7 @@ class Parts:
 def open_parts(setup: Setup, wake: Wake, clock: Clock | None = None) -> Iterator[Parts]:
     """The intake is left for the caller to start."""
     config, instance = setup.config, os.urandom(4).hex()
-    events, shelf = Events(config.device), Shelf(config.state_dir)
+    events, shelf = Events(config.device), Registry(config.state_dir)
     updates = Updates(Installer(config, shelf), events)
     with lock_folder(config.state_dir), ExitStack() as stack:
         store = stack.enter_context(closing(_open_store(config, events)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from edgefc.backtest.fold_test import Trial
+from edgefc.backtest.fold_test import Conditions
 from edgefc.backtest.run import Contender
 from edgefc.core.errors import EdgefcError
 from edgefc.core.panel import Panel
@@ -16,7 +16,7 @@ from edgefc.training.train import Trained
 
 
 def contenders_for(
-    models: Sequence[str | Path], trial: Trial, train: Callable[..., Trained]
+    models: Sequence[str | Path], trial: Conditions, train: Callable[..., Trained]
 ) -> dict[str, Contender]:
     """By name. Where two files give the same name, the later one goes by its path."""
     contenders: dict[str, Contender] = {}
@@ -37,7 +37,7 @@ def _afresh(recipe: Recipe, train: Callable[..., Trained]) -> tuple[str, Contend
     return recipe.name, fit
 
 
-def _finished(path: Path, trial: Trial) -> tuple[str, Contender]:
+def _finished(path: Path, trial: Conditions) -> tuple[str, Contender]:
     bundle = read_bundle(path)
     info = bundle.info
     if info.interval_s != trial.panel.interval_s:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from edgefc.backtest.folds import Fold
-from edgefc.backtest.metrics import Tally
+from edgefc.backtest.metrics import FoldSums
 from edgefc.backtest.results import FoldRun, Trace
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.panel import Panel
@@ -27,7 +27,7 @@ TRACE_SLOTS = 336  # at least, so that a coarse interval shows two weeks
 
 
 @dataclass(frozen=True)
-class Trial:
+class Conditions:
     """What every model in a backtest is given, so that all are scored on the same targets."""
 
     panel: Panel
@@ -56,7 +56,7 @@ class Batch:
 
 
 def run_fold(
-    trial: Trial,
+    trial: Conditions,
     bundle: Bundle,
     fold: Fold,
     edges: Floats,
@@ -70,7 +70,7 @@ def run_fold(
     columns = bundle.info.columns(trial.scored)
     known = np.isin(trial.scored, past.trimmed().stations) & (columns >= 0)
     shown = bundle.stamped(targets=tuple(np.array(trial.scored)[columns >= 0].tolist()))
-    tally = Tally(trial.horizons if trial.live_data else 1, len(columns), edges)
+    tally = FoldSums(trial.horizons if trial.live_data else 1, len(columns), edges)
     traced = max(TRACE_S, TRACE_SLOTS * panel.interval_s)
     slots = panel.between(max(fold.start, fold.end - traced), fold.end).slots
     trace = Trace(slots, np.full((3, len(slots), len(columns)), np.nan, np.float32))
@@ -93,7 +93,7 @@ def run_fold(
 
 
 def _with_live_data(
-    trial: Trial, bundle: Bundle, fold: Fold, sink: Callable[[pl.DataFrame], None] | None
+    trial: Conditions, bundle: Bundle, fold: Fold, sink: Callable[[pl.DataFrame], None] | None
 ) -> Iterator[Batch]:
     """Forecast from the last training slot on. Score the origins that have all their slots."""
     panel, interval_s = trial.panel.between(end=fold.end), trial.panel.interval_s
@@ -114,7 +114,7 @@ def _with_live_data(
 
 
 def _without_live_data(
-    trial: Trial, bundle: Bundle, fold: Fold, sink: Callable[[pl.DataFrame], None] | None
+    trial: Conditions, bundle: Bundle, fold: Fold, sink: Callable[[pl.DataFrame], None] | None
 ) -> Iterator[Batch]:
     """The whole fold from the calendar. Its weather is handed over as if perfectly forecast."""
     span = forecast_span(bundle, fold.start, fold.end, trial.surroundings.weather)
@@ -125,7 +125,7 @@ def _without_live_data(
     yield Batch(span.slots[:, None], *numbers)
 
 
-def _hours(series: Floats, times: Ints, trial: Trial) -> Floats:
+def _hours(series: Floats, times: Ints, trial: Conditions) -> Floats:
     """hours × slots of the hour × stations: the hour after each origin, or each clock hour."""
     per_hour = HOUR // trial.panel.interval_s
     if trial.live_data:

@@ -68,7 +68,7 @@ def flow_level_edges(readings: Floats) -> Floats:
     return edges[edges > np.nanmin(readings)]
 
 
-class Tally:
+class FoldSums:
     """One model's sums over one fold."""
 
     def __init__(self, horizons: int, stations: int, level_edges: Floats) -> None:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import msgspec
 import numpy as np
 
-from edgefc.backtest.metrics import Metrics, Tally, metrics_of
+from edgefc.backtest.metrics import FoldSums, Metrics, metrics_of
 from edgefc.backtest.ranking import SIGNIFICANCE, Friedman, adjusted_ratios, friedman
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.readings import Measure
@@ -25,7 +25,7 @@ class Trace:
 class FoldRun:
     """One model on one fold."""
 
-    tally: Tally
+    tally: FoldSums
     trace: Trace
     forecast_seconds: float
     bundle_bytes: int

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from edgefc.backtest.fold_test import Trial, run_fold
+from edgefc.backtest.fold_test import Conditions, run_fold
 from edgefc.backtest.metrics import flow_level_edges
 from edgefc.backtest.results import Backtest, FoldRun, Summary, rank_models
 from edgefc.core.errors import EdgefcError
@@ -26,7 +26,7 @@ Contender = Callable[[Panel, Progress], tuple[Bundle, float]]
 
 
 def run_backtest(
-    trial: Trial,
+    trial: Conditions,
     contenders: Mapping[str, Contender],
     sink: Callable[[pl.DataFrame], None] | None = None,
     progress: Progress = no_progress,

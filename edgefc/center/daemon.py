@@ -15,7 +15,7 @@ from edgefc.center.models.inputs import check_inputs
 from edgefc.center.reception import Reception
 from edgefc.center.rollout.distribution import Distribution
 from edgefc.center.schedule import Filing, Refits
-from edgefc.center.status.heartbeat import Counters, Pulse, save_pulse
+from edgefc.center.status.heartbeat import Counters, Heartbeat, save_heartbeat
 from edgefc.center.web.server import serve_page
 from edgefc.core.daemon import RateLimitedLog, lock_folder, stop_on_signals
 from edgefc.core.errors import EdgefcError
@@ -79,7 +79,7 @@ class Center:
         self._unowned = UnownedForecasts(config, link)
         self._started_at = time.time()
         self._tended_at = 0.0
-        self._pulse: Pulse | None = None
+        self._pulse: Heartbeat | None = None
         self._storage_problem: str | None = None
         self._warnings = RateLimitedLog(log)
         self._reception.reconnected()
@@ -158,7 +158,7 @@ class Center:
     def _leave_pulse(self) -> None:
         self._counters.messages_refused = self._link.refused
         self._counters.messages_flooded = self._link.dropped
-        pulse = Pulse(
+        pulse = Heartbeat(
             at=time.time(),
             started_at=self._started_at,
             connected=self._link.connected,
@@ -168,5 +168,5 @@ class Center:
         )
         last = self._pulse
         if last is None or pulse.state != last.state or abs(pulse.at - last.at) >= PULSE_S:
-            save_pulse(self._database, pulse)
+            save_heartbeat(self._database, pulse)
             self._pulse = pulse

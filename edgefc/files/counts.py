@@ -22,7 +22,7 @@ from edgefc.files.readings import checks, series, slots
 from edgefc.files.readings.steps import with_lengths, without_sums
 from edgefc.files.text.distinct import by_distinct, map_distinct
 
-__all__ = ["Counts", "ReadOptions", "read_counts"]
+__all__ = ["CountTable", "ReadOptions", "read_counts"]
 
 MAX_PANEL_CELLS = 500_000_000  # 2 GB of float32
 MAX_EMPTY_SPAN = 15 * 366 * DAY  # no network pauses this long: it is a clock that was reset
@@ -30,7 +30,7 @@ _WRITE_BATCH = 500_000
 
 
 @dataclass(frozen=True)
-class Counts:
+class CountTable:
     frame: pl.DataFrame  # slot, station, value, quality; by slot, then station
     interval_s: int
     measure: Measure
@@ -61,7 +61,7 @@ class Counts:
         values[rows, columns] = ok["value"].to_numpy()
         return Panel(int(times[0]), self.interval_s, tuple(stations), values, self.measure)
 
-    def with_imputed(self, filled: Panel) -> "Counts":
+    def with_imputed(self, filled: Panel) -> "CountTable":
         """With a filled panel's values, as `imputed`, wherever there is no reading."""
         rows, columns = np.nonzero(np.isfinite(filled.values))
         values = filled.values[rows, columns].astype(np.float64)
@@ -92,7 +92,7 @@ class Counts:
 
 def read_counts(
     paths: Sequence[Path | str], options: ReadOptions, progress: Progress = no_progress
-) -> Counts:
+) -> CountTable:
     """Read files, folders, archives or "-", in any layout, as one set of readings."""
     load_zone(options.timezone)
     findings = Findings()
@@ -122,7 +122,7 @@ def read_counts(
 
     frame = series.summed(rows, known, interval_s, about.by_class)
     summary = _summary(frame, about, interval_s, collapsed)
-    return Counts(frame, interval_s, about.measure, summary, findings.messages(), own_intervals)
+    return CountTable(frame, interval_s, about.measure, summary, findings.messages(), own_intervals)
 
 
 def _require(rows: pl.DataFrame, paths: Sequence[Path | str], findings: Findings) -> None:

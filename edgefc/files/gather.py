@@ -16,7 +16,7 @@ from edgefc.files.layouts.cells import Parsed
 from edgefc.files.layouts.recognize import parse_table
 from edgefc.files.layouts.stations import own_name
 from edgefc.files.options import ReadOptions
-from edgefc.files.text.inputs import Source, list_files, open_sources
+from edgefc.files.text.inputs import InputFile, list_files, open_sources
 from edgefc.files.text.tables import Table, tables_in
 from edgefc.files.times.dates import AmbiguousDates
 from edgefc.files.times.timestamps import DateOrder
@@ -93,7 +93,7 @@ class _Gathering:
         self.passed_over: list[NoCounts] = []
         self.files = 0
 
-    def add(self, source: Source, progress: Progress) -> None:
+    def add(self, source: InputFile, progress: Progress) -> None:
         self.files += 1
         before = len(self.parsed) + len(self.waiting)
         refusals = list(self._read(source, progress))
@@ -105,7 +105,7 @@ class _Gathering:
             raise refusal
         self.passed_over.append(refusal)
 
-    def _read(self, source: Source, progress: Progress) -> Iterator[tuple[int, NoCounts]]:
+    def _read(self, source: InputFile, progress: Progress) -> Iterator[tuple[int, NoCounts]]:
         """Parse a file's tables, and yield each refusal with the size of the table refused."""
         options = self.options
         try:

@@ -13,7 +13,7 @@ from edgefc.forecast.view import View
 KIND = "partitioned"
 
 
-class Part(NamedTuple):
+class GroupModel(NamedTuple):
     model: Fitted
     columns: Ints  # where the model's own stations are among the network's
     core: Bools  # which of them it forecasts; the rest are its inputs from other groups
@@ -24,16 +24,16 @@ class Partitioned(Fitted):
     """Unlike any other model's members, these each have a station axis of their own."""
 
     @classmethod
-    def of(cls, parts: Sequence[Part]) -> Self:
+    def of(cls, parts: Sequence[GroupModel]) -> Self:
         shared: dict[str, Array] = {}
         for index, part in enumerate(parts):
             shared |= {f"columns/{index}": part.columns, f"core/{index}": part.core}
         members = {str(index): part.model for index, part in enumerate(parts)}
         return cls(KIND, shared=shared, members=members)
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[GroupModel]:
         for name, model in self.members.items():
-            yield Part(model, self.shared[f"columns/{name}"], self.shared[f"core/{name}"])
+            yield GroupModel(model, self.shared[f"columns/{name}"], self.shared[f"core/{name}"])
 
     def predict(self, view: View) -> tuple[Floats, Fitted]:
         value = np.full((len(view.slots), view.horizons, len(view.level)), np.nan, np.float32)
@@ -59,7 +59,7 @@ class Partitioned(Fitted):
                 places = np.array([position.get(column, -1) for column in own.tolist()])
                 kept = np.argsort(places)[(places < 0).sum() :]
                 forecast = core[kept] & targets[places[kept]]
-                parts.append(Part(model.select(kept, forecast), places[kept], forecast))
+                parts.append(GroupModel(model.select(kept, forecast), places[kept], forecast))
         if len(parts) == 1 and len(parts[0].columns) == len(columns):
             return parts[0].model
         return self.of(parts)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from edgefc.backtest.metrics import Tally, metrics_of
+from edgefc.backtest.metrics import FoldSums, metrics_of
 from edgefc.backtest.ranking import adjusted_ratios, friedman
 
 
@@ -11,7 +11,7 @@ def column(*values):
 
 
 def test_metrics_of_a_case_worked_by_hand():
-    tally = Tally(1, 1, np.array([15.0]))
+    tally = FoldSums(1, 1, np.array([15.0]))
     value = column(12, 15, 1, 99)
     tally.add(value, value - 2, value + 2, truth=column(10, 20, 0, np.nan))
     metrics = metrics_of(tally.cells)
@@ -24,7 +24,7 @@ def test_metrics_of_a_case_worked_by_hand():
 
 
 def test_geh_is_taken_on_whole_hours():
-    tally = Tally(2, 1, np.array([]))
+    tally = FoldSums(2, 1, np.array([]))
     forecast = np.array([[550, 550], [600, 600], [0, 0], [5, 5]], float)[..., None]
     counted = np.array([[500, 500], [500, 500], [0, 0], [np.nan, 500]])[..., None]
     tally.add_hours(forecast, counted)  # GEH 3.09, 6.03, 0, and an hour with a gap

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from edgefc.agent.agent import Agent
 from edgefc.agent.bundles.installer import Installer
-from edgefc.agent.bundles.registry import Shelf
+from edgefc.agent.bundles.registry import Registry
 from edgefc.agent.config import read_config
 from edgefc.agent.parts import open_parts
 from edgefc.agent.setup import read_setup
@@ -69,7 +69,7 @@ def write_cabinet(folder, stations=PANEL.stations, panel=PANEL, slots=96, replay
 
 def install(config_path, bundle=None):
     config = read_config(config_path)
-    return Installer(config, Shelf(config.state_dir)).install(signed(bundle))
+    return Installer(config, Registry(config.state_dir)).install(signed(bundle))
 
 
 class StillClock(Clock):

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from edgefc.agent.bundles.registry import Shelf
+from edgefc.agent.bundles.registry import Registry
 from edgefc.agent.config import read_config
 
 
 def installed(config_path: Path) -> list[tuple[str, Path]]:
     """The files of the `current` and the `previous` bundle, in that order."""
-    shelf = Shelf(read_config(config_path).state_dir)
+    shelf = Registry(read_config(config_path).state_dir)
     labeled = {"current": shelf.record.current, "previous": shelf.record.previous}
     return [(label, shelf.path(entry)) for label, entry in labeled.items() if entry]

@@ -14,7 +14,7 @@ Stage = Literal["checking", "loading", "running"]
 
 
 @contextmanager
-def tripwire(folder: Path, version: int, stage: Stage) -> Iterator[None]:
+def crash_guard(folder: Path, version: int, stage: Stage) -> Iterator[None]:
     """Leaves a mark while the bundle's code runs, which only a death leaves behind."""
     mark, deaths = folder / f"{version}.{stage}", 0
     with suppress(OSError):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from edgefc.agent.bundles.registry import Entry, Shelf
+from edgefc.agent.bundles.registry import Entry, Registry
 from edgefc.agent.config import AgentConfig
 from edgefc.forecast.bundles.keys import read_trusted_key
 from edgefc.forecast.bundles.verify import Policy, accept
@@ -14,7 +14,7 @@ class Installed(NamedTuple):
 
 
 class Installer:
-    def __init__(self, config: AgentConfig, shelf: Shelf) -> None:
+    def __init__(self, config: AgentConfig, shelf: Registry) -> None:
         self.shelf = shelf
         self.trusted = [read_trusted_key(path) for path in config.trusted_keys]
         self._config = config

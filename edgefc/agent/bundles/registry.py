@@ -29,7 +29,7 @@ class Versioned(msgspec.Struct, frozen=True):
     format: int = FORMAT
 
 
-class Record(Versioned, frozen=True):
+class RegistryState(Versioned, frozen=True):
     current: Entry | None = None
     previous: Entry | None = None
     highest: int = 0  # the highest version ever installed
@@ -49,10 +49,10 @@ class Record(Versioned, frozen=True):
         return replace(self, on_trial=False) if version == self.version else self
 
 
-class Shelf:
+class Registry:
     def __init__(self, state_dir: Path) -> None:
         self.folder = state_dir / "bundles"
-        self.record = Record()
+        self.record = RegistryState()
         self._path = self.folder / "shelf.json"
         self._seen: tuple[int, int] | None = None
         self.refresh()
@@ -75,10 +75,12 @@ class Shelf:
             if entry.version <= self.record.highest:
                 return False
             write_file(self.path(entry), content)
-            self._write(Record(FORMAT, entry, self.record.current, entry.version, on_trial=True))
+            self._write(
+                RegistryState(FORMAT, entry, self.record.current, entry.version, on_trial=True)
+            )
         return True
 
-    def change(self, change: Callable[[Record], Record]) -> None:
+    def change(self, change: Callable[[RegistryState], RegistryState]) -> None:
         """If the disk fails, the change still holds in this process."""
         try:
             with self._locked():
@@ -88,7 +90,7 @@ class Shelf:
             self.record = change(self.record)
             raise
 
-    def _read(self) -> Record:
+    def _read(self) -> RegistryState:
         content = self._path.read_bytes()
         try:
             if (found := msgspec.json.decode(content, type=Versioned).format) > FORMAT:
@@ -96,18 +98,18 @@ class Shelf:
                     f"{self._path} has format {found}, and this edgefc reads format {FORMAT}. "
                     "Upgrade edgefc."
                 )
-            return msgspec.json.decode(content, type=Record)
+            return msgspec.json.decode(content, type=RegistryState)
         except (msgspec.DecodeError, UnicodeError):
             return self._from_file_names()
 
-    def _from_file_names(self) -> Record:
+    def _from_file_names(self) -> RegistryState:
         """Stands in for a damaged record."""
         names = (path.stem for path in self.folder.glob("*.bundle"))
         versions = sorted((int(name) for name in names if name.isdecimal()), reverse=True)
         current, previous, *_ = *(Entry(version, "") for version in versions), None, None
-        return Record(FORMAT, current, previous, max(versions, default=0))
+        return RegistryState(FORMAT, current, previous, max(versions, default=0))
 
-    def _write(self, record: Record) -> None:
+    def _write(self, record: RegistryState) -> None:
         write_file(self._path, msgspec.json.encode(record))
         self.refresh()
         self.record = record

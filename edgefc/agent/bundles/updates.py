@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from msgspec.structs import replace
 
-from edgefc.agent.bundles.crash_guard import tripwire
+from edgefc.agent.bundles.crash_guard import crash_guard
 from edgefc.agent.bundles.download import Download, Spoiled
 from edgefc.agent.bundles.installer import Installer
 from edgefc.agent.events import Events
@@ -60,7 +60,7 @@ class Updates:
     def _install_if_complete(self, download: Download) -> None:
         if download.complete:
             release_memory()  # checking a bundle beside the one in service is the agent's peak
-            with tripwire(self._shelf.folder, download.offer.model_version, "checking"):
+            with crash_guard(self._shelf.folder, download.offer.model_version, "checking"):
                 self._installer.install(download.content())
             download.discard()
             self._download = self.problem = None

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from contextlib import nullcontext, suppress
 
 from edgefc.agent.bundles import checkpoint
-from edgefc.agent.bundles.crash_guard import tripwire
-from edgefc.agent.bundles.registry import Entry, Shelf
+from edgefc.agent.bundles.crash_guard import crash_guard
+from edgefc.agent.bundles.registry import Entry, Registry
 from edgefc.agent.bundles.trial import Trial
 from edgefc.agent.config import AgentConfig
 from edgefc.agent.events import Events
-from edgefc.agent.forecasting.messages import Outlook
-from edgefc.agent.forecasting.runner import Known, Track
+from edgefc.agent.forecasting.messages import SlotForecasts
+from edgefc.agent.forecasting.runner import Known, Runner
 from edgefc.core.calendar import Calendar
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import MEASURES, Reading, measure_of, series_id
@@ -40,19 +40,19 @@ class Forecaster:
         config: AgentConfig,
         stations: Sequence[str],
         known: Known,
-        shelf: Shelf,
+        shelf: Registry,
         events: Events,
     ) -> None:
-        self.track: Track | None = None  # of the bundle, if it has any of our stations
+        self.track: Runner | None = None  # of the bundle, if it has any of our stations
         self.entry: Entry | None = None  # of the bundle in service
         self.problem: str | None = None  # why the shelf's bundle runs in part, or not at all
         self._followed: Entry | None = None  # what the shelf named at the last swap
         self._config, self._known, self._shelf, self._events = config, known, shelf, events
         self._stations, self._own = stations, own_series(stations)
-        self._cold: Track | None = None
+        self._cold: Runner | None = None
         self._has_run = False
         self._trial: Trial | None = None
-        self._rival: Track | None = None  # the previous bundle, during a trial
+        self._rival: Runner | None = None  # the previous bundle, during a trial
         self._checkpointed: tuple[int, float] | None = None  # a slot, and a monotonic time
         self.follow_shelf(announce=False)
         self._cover_the_rest()
@@ -98,7 +98,7 @@ class Forecaster:
     def forecast(self, slot: int) -> list[Forecast]:
         outlooks = [outlook] if (outlook := self._from_bundle(slot)) else []
         if self._cold:
-            outlooks.append(Outlook(self._cold.info, self._cold.step(slot)))
+            outlooks.append(SlotForecasts(self._cold.info, self._cold.step(slot)))
         messages = []
         for outlook in outlooks:
             messages += outlook.messages(self._config.device, self._own)
@@ -139,7 +139,7 @@ class Forecaster:
             with suppress(Exception):  # then the last value is its only rival
                 old = self._open(record.previous)
         self.problem = None
-        with tripwire(self._shelf.folder, record.version, "loading"):
+        with crash_guard(self._shelf.folder, record.version, "loading"):
             self.track = self._open(record.current, old) if record.current else None
         self.entry = self._followed = record.current
         self._checkpointed, self._has_run = None, False
@@ -154,7 +154,7 @@ class Forecaster:
         self._cover_the_rest()
         self._events.add("model_refused", problem)
 
-    def _open(self, entry: Entry, earlier: Track | None = None) -> Track | None:
+    def _open(self, entry: Entry, earlier: Runner | None = None) -> Runner | None:
         whole, vectors = unpack(self._shelf.path(entry).read_bytes())
         if (interval_s := whole.info.interval_s) != self._config.interval_s:
             raise BundleError(f"has an interval of {format_duration(interval_s)}, unlike ours")
@@ -165,17 +165,17 @@ class Forecaster:
         bundle = whole if len(served) == len(whole.info.targets) else whole.cut(served)
         saved = checkpoint.load_checkpoint(self._shelf.folder, bundle.info)
         if saved and _parts(saved) == _parts(bundle):
-            return Track(saved, self._known)
-        return Track(bundle, self._known, earlier.bundle if earlier else None)
+            return Runner(saved, self._known)
+        return Runner(bundle, self._known, earlier.bundle if earlier else None)
 
     def _cover_the_rest(self) -> None:
         covered = self.track.info.targets if self.track else ()
         rest = tuple(s for s in self._stations if s not in covered and measure_of(s) == "count")
         if not self._cold or self._cold.info.targets != rest:
             calendar = Calendar(self._config.timezone, self._config.interval_s)
-            self._cold = Track.cold(rest, calendar, self._known) if rest else None
+            self._cold = Runner.cold(rest, calendar, self._known) if rest else None
 
-    def _from_bundle(self, slot: int) -> Outlook | None:
+    def _from_bundle(self, slot: int) -> SlotForecasts | None:
         """A bundle that fails is gone back from within the slot, so none goes without."""
         while self.entry:
             version = self.entry.version
@@ -189,18 +189,18 @@ class Forecaster:
                 self.follow_shelf(announce=False)
         return None
 
-    def _run(self, track: Track, slot: int) -> Outlook:
+    def _run(self, track: Runner, slot: int) -> SlotForecasts:
         """A proven bundle's tripwire is set only once after a start, to spare the card."""
-        wire = tripwire(self._shelf.folder, track.info.model_version, "running")
+        wire = crash_guard(self._shelf.folder, track.info.model_version, "running")
         with wire if self._trial or not self._has_run else nullcontext():
             self._has_run = True
-            return Outlook(track.info, track.step(slot))
+            return SlotForecasts(track.info, track.step(slot))
 
-    def _judge(self, trial: Trial, slot: int, outlook: Outlook | None) -> None:
+    def _judge(self, trial: Trial, slot: int, outlook: SlotForecasts | None) -> None:
         previous = {}
         if self._rival:
             try:
-                previous = Outlook(self._rival.info, self._rival.step(slot)).values()
+                previous = SlotForecasts(self._rival.info, self._rival.step(slot)).values()
             except Exception:  # that is no fault of the new one
                 self._rival = None
         readings = self._known(slot, slot + self._config.interval_s)

@@ -14,7 +14,7 @@ from edgefc.protocol.fields import to_time
 from edgefc.protocol.messages import COUNTS_SLOTS, Counts, Forecast
 
 
-class Outlook(NamedTuple):
+class SlotForecasts(NamedTuple):
     """An engine's forecasts from one slot."""
 
     info: Info

@@ -28,7 +28,7 @@ MARK_EVERY = COUNTS_SLOTS // 2
 Known = Callable[[int, int], Sequence[Reading]]  # the readings from one slot until another
 
 
-class Track:
+class Runner:
     """`earlier` hands on what it has learned, once the new bundle has caught up."""
 
     def __init__(self, bundle: Bundle, known: Known, earlier: Bundle | None = None) -> None:
@@ -44,7 +44,7 @@ class Track:
         self._revised: int | None = None
 
     @classmethod
-    def cold(cls, stations: Sequence[str], calendar: Calendar, known: Known) -> "Track":
+    def cold(cls, stations: Sequence[str], calendar: Calendar, known: Known) -> "Runner":
         """Its origin lies ahead of any clock, so its first step warms it up from the store."""
         return cls(cold_bundle(stations, calendar, YEAR_2200), known)
 

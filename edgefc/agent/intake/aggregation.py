@@ -14,7 +14,7 @@ EDGE_S = 0.001  # a sample that ends this near a slot's edge ends on it
 WORST_FIRST: tuple[Quality, ...] = ("suspect", "partial", "imputed", "ok")
 
 
-class Tally(msgspec.Struct, frozen=True):
+class DetectorTotal(msgspec.Struct, frozen=True):
     """One detector in one slot."""
 
     samples: tuple[Sample, ...]
@@ -58,7 +58,7 @@ def take_until(samples: deque[Sample], end: float, offset: float = 0) -> list[Sa
     return taken
 
 
-def tally(samples: Sequence[Sample], interval_s: int) -> Tally:
+def aggregate(samples: Sequence[Sample], interval_s: int) -> DetectorTotal:
     counts = [sample.count for sample in samples if sample.count is not None]
     covered = sum(sample.length for sample in samples if sample.count is not None) / interval_s
     qualities = {sample.quality for sample in samples}
@@ -67,10 +67,10 @@ def tally(samples: Sequence[Sample], interval_s: int) -> Tally:
     if covered > 1 + SLACK:  # the same time was reported twice
         qualities.add("suspect")
     known = any(counts) or covered > SLACK  # an empty instant is no zero
-    return Tally(tuple(samples), sum(counts) if known else None, _worst(qualities))
+    return DetectorTotal(tuple(samples), sum(counts) if known else None, _worst(qualities))
 
 
-def station_readings(station: str, slot: int, lanes: Sequence[Tally]) -> list[Reading]:
+def station_readings(station: str, slot: int, lanes: Sequence[DetectorTotal]) -> list[Reading]:
     """The lanes' sum, with their mean occupancy and their vehicles' mean speed if known."""
     counts = [lane.count for lane in lanes if lane.count is not None]
     if not counts or sum(counts) > MAX_VALUE:

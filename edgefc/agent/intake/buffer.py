@@ -15,7 +15,7 @@ import msgspec
 from edgefc.agent.intake.aggregation import EDGE_S, end_of, start_of, take_until
 from edgefc.agent.intake.clock import WallClock
 from edgefc.agent.intake.closed import Notice, Usual
-from edgefc.agent.intake.detector import Lane
+from edgefc.agent.intake.detector import Detector
 from edgefc.agent.intake.stations import Station
 from edgefc.core.readings import Reading
 from edgefc.core.times import DAY, MINUTE, format_duration, slot_at
@@ -34,7 +34,7 @@ class Resume(msgspec.Struct, frozen=True):
     stored_until: dict[str, float] = {}  # by station
 
 
-class Ledger:
+class SampleBuffer:
     """Times called `at` are monotonic; the others are on the wall clock."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Ledger:
             for station, detectors in settings.stations.items()
         ]
         self._interval_s, self.grace_s, self._wall = interval_s, settings.grace_s, wall
-        self._lanes = {one: {name: Lane(at) for name in one.detectors} for one in self.stations}
+        self._lanes = {one: {name: Detector(at) for name in one.detectors} for one in self.stations}
         self._done = dict.fromkeys(self.stations, -math.inf)  # each has its readings until then
         self._stored_until = self.resume.stored_until
         self._bookmarks: deque[Sample] = deque()
@@ -175,11 +175,11 @@ class Ledger:
             done = {station.name: end for station, end in self._done.items() if end > 0}
             self.resume = Resume(position, self._stored_until | done)
 
-    def _silent(self, lane: Lane, at: float) -> bool:
+    def _silent(self, lane: Detector, at: float) -> bool:
         """A log that comes in batches is not silent between them, though no slot waits for it."""
         return at >= lane.heard_at + lane.patience_s(self.grace_s) + lane.lull_s
 
-    def _all_lanes(self) -> Iterator[Lane]:
+    def _all_lanes(self) -> Iterator[Detector]:
         return (lane for lanes in self._lanes.values() for lane in lanes.values())
 
 

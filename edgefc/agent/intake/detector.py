@@ -14,7 +14,7 @@ MAX_PERIOD_S = 15 * MINUTE  # a longer sample does not make slots wait longer
 MAX_LULL_S = 65 * MINUTE  # some controllers write their log only once an hour
 
 
-class Lane:
+class Detector:
     def __init__(self, heard_at: float) -> None:
         self.samples: deque[Sample] = deque()
         self.newest: Sample | None = None

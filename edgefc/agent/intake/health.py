@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from edgefc.agent.intake.aggregation import Tally
+from edgefc.agent.intake.aggregation import DetectorTotal
 from edgefc.core.times import DAY, HOUR, MINUTE
 from firmware_bridge import Sample
 
@@ -37,7 +37,7 @@ class Condition(NamedTuple):
 
 
 def judge(
-    before: Condition, lane: Tally, usual: float | None, interval_s: int, single_lane: bool
+    before: Condition, lane: DetectorTotal, usual: float | None, interval_s: int, single_lane: bool
 ) -> Condition:
     """The condition after one more slot. `usual` is what this lane tends to carry in it."""
     if not lane.samples:

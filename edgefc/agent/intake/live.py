@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from edgefc.agent.intake.buffer import Ledger
+from edgefc.agent.intake.buffer import SampleBuffer
 from edgefc.agent.intake.clock import WallClock
 from edgefc.agent.intake.closed import ClosedSlot, Notice, Usual
 from edgefc.agent.intake.config import SourceConfig
@@ -44,12 +44,12 @@ class Live:
         self._opened_at = clock.monotonic()
         self._notices: list[Notice] = []
         self._down: set[str] = set()
-        self._feeds: dict[Ledger, Feed] = {}
+        self._feeds: dict[SampleBuffer, Feed] = {}
         for source in sources:
             source.require_library()
             assert isinstance(source.settings, LiveSettings)
             resume = positions.get(source.name)
-            ledger = Ledger(
+            ledger = SampleBuffer(
                 source.name, source.settings, interval_s, self._wall, resume, self._opened_at
             )
             context = Context(timezone, ledger.resume.position, clock)

@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edgefc.agent.intake.aggregation import take_until, tally
+from edgefc.agent.intake.aggregation import aggregate, take_until
 from edgefc.agent.intake.closed import ClosedSlot, Notice, Usual
 from edgefc.agent.intake.config import check_station_id
 from edgefc.agent.intake.stations import Station
@@ -155,7 +155,7 @@ class Playback:
 
     def _mean(self, series: str, slot: int, samples: Sequence[Sample]) -> Reading:
         """Speeds and the like do not add up."""
-        whole = tally(samples, self._interval_s)
+        whole = aggregate(samples, self._interval_s)
         rows = sum(sample.length for sample in samples) / max(sample.length for sample in samples)
         return Reading(series, slot, (whole.count or 0) / rows, whole.quality)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from edgefc.agent.intake.aggregation import station_readings, tally
+from edgefc.agent.intake.aggregation import aggregate, station_readings
 from edgefc.agent.intake.closed import Notice, Usual
 from edgefc.agent.intake.health import Condition, judge
 from edgefc.core.readings import Reading
@@ -36,7 +36,7 @@ class Station:
         lanes, notices = [], []
         self._unheard = {detector for detector in self._conditions if not samples[detector]}
         for detector, before in self._conditions.items():
-            lane = tally(samples[detector], self._interval_s)
+            lane = aggregate(samples[detector], self._interval_s)
             expected = self._usual_for(detector, slot, usual) if lane.count == 0 else None
             after = judge(before, lane, expected, self._interval_s, self._single_lane)
             self._conditions[detector] = after

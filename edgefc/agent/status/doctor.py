@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from edgefc.agent.bundles.registry import Shelf
+from edgefc.agent.bundles.registry import Registry
 from edgefc.agent.config import AgentConfig
 from edgefc.agent.intake import SourceConfig, is_trusted
 from edgefc.agent.intake.listen import listen
@@ -122,7 +122,7 @@ def _check_source(source: SourceConfig, config: AgentConfig, listen_s: float) ->
 
 
 def _check_bundle(setup: Setup) -> str:
-    shelf = Shelf(setup.config.state_dir)
+    shelf = Registry(setup.config.state_dir)
     entry, refused = shelf.record.current, shelf.record.refused
     refusal = refused and f"bundle {refused.model_version} {refused.reason}."
     if entry is None:

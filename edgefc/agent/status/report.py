@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msgspec
 
-from edgefc.agent.bundles.registry import Shelf
+from edgefc.agent.bundles.registry import Registry
 from edgefc.agent.config import AgentConfig
 from edgefc.agent.store.reader import State, stored_state
 from edgefc.core.daemon import is_locked
@@ -66,7 +66,7 @@ def _address(state_dir: Path) -> str:
 
 
 def _from_files(config: AgentConfig) -> Report:
-    record, problems = Shelf(config.state_dir).record, []
+    record, problems = Registry(config.state_dir).record, []
     try:
         state = stored_state(config.state_dir) or State()
     except EdgefcError as error:

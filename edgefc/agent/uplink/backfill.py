@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
-from edgefc.agent.forecasting.runner import Track
+from edgefc.agent.forecasting.runner import Runner
 from edgefc.agent.store.store import Store
 from edgefc.core.panel import Panel
 from edgefc.core.readings import Reading
@@ -12,7 +12,7 @@ from edgefc.protocol.exchange import Recall, Recalled
 from edgefc.protocol.fields import MAX_DEVICE_STATIONS
 
 
-def find_gap(store: Store, track: Track, slot: int) -> Recall | None:
+def find_gap(store: Store, track: Runner, slot: int) -> Recall | None:
     """The stations and the span, before this slot, that have readings missing."""
     info = track.info
     stations = [station for station in info.stations if station not in info.segments]
@@ -31,10 +31,10 @@ def find_gap(store: Store, track: Track, slot: int) -> Recall | None:
     return Recall(wanted, slots[0], slots[-1] + info.interval_s)
 
 
-class Recalling:
+class Backfill:
     """One gap, filled an answer at a time. The track then catches up anew."""
 
-    def __init__(self, store: Store, track: Track, slot: int) -> None:
+    def __init__(self, store: Store, track: Runner, slot: int) -> None:
         self.request = find_gap(store, track, slot)
         self._store, self._track = store, track
         self._gained = False

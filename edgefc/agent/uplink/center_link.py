@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 
 from msgspec import Struct
 
-from edgefc.agent.bundles.registry import Record
+from edgefc.agent.bundles.registry import RegistryState
 from edgefc.agent.bundles.updates import Updates
 from edgefc.agent.config import AgentConfig
-from edgefc.agent.uplink.backfill import Recalling
+from edgefc.agent.uplink.backfill import Backfill
 from edgefc.agent.uplink.no_broker import Link
 from edgefc.agent.uplink.outbox import Outbox
 from edgefc.agent.uplink.retry import Retry
@@ -22,7 +22,7 @@ HELLO_REST_S = 1  # between two that the center asks for
 
 
 def make_hello(
-    config: AgentConfig, stations: Sequence[str], record: Record, store: str | None
+    config: AgentConfig, stations: Sequence[str], record: RegistryState, store: str | None
 ) -> Hello:
     return Hello(
         store=store,
@@ -54,7 +54,7 @@ class CenterLink:
         self._retries = [Retry(longest_s) for _ in range(4)]
         self._hello_retry, self._recall_retry, self._upload_retry, self._fetch_retry = self._retries
         self._hello_at = self._sync_at = float("-inf")
-        self._recalling: Recalling | None = None
+        self._recalling: Backfill | None = None
 
     @property
     def busy(self) -> bool:
@@ -67,7 +67,7 @@ class CenterLink:
         for retry in self._retries:
             retry.reset()
 
-    def recall(self, recalling: Recalling | None) -> None:
+    def recall(self, recalling: Backfill | None) -> None:
         self._recalling = recalling
         self._recall_retry.reset()
 

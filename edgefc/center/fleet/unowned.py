@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Outlook:
+class CalendarForecasts:
     """One model's calendar, for some stations and origins."""
 
     info: Info
@@ -73,19 +73,19 @@ def unowned_in(info: Info, owned: Collection[str]) -> tuple[str, ...]:
     return tuple(s for s in info.targets if s not in owned and s not in info.segments)
 
 
-def make_outlook(path: Path, owned: Collection[str], origin: int) -> Outlook:
+def make_calendar_forecasts(path: Path, owned: Collection[str], origin: int) -> CalendarForecasts:
     """Runs as a job, since it loads the whole network's bundle."""
     bundle = read_bundle(path)
     info, stations = bundle.info, unowned_in(bundle.info, owned)
     count = min(max(MOST_CELLS // max(len(stations), 1), 1), MOST_ORIGINS)
     origins = range(origin, origin + count * info.interval_s, info.interval_s)
     if not stations:
-        return Outlook(info, origins, (), np.empty((3, 0, 0)))
+        return CalendarForecasts(info, origins, (), np.empty((3, 0, 0)))
     part = bundle.cut(stations)
     end = origins.stop + info.horizons * info.interval_s
     span = forecast_span(part, origin + info.interval_s, end)
     bounds = np.stack([span.value, span.lower, span.upper])
-    return Outlook(info, origins, stations, bounds[:, :, part.info.columns(stations)])
+    return CalendarForecasts(info, origins, stations, bounds[:, :, part.info.columns(stations)])
 
 
 def fleet_origin(devices: Iterable[Device], interval_s: int, now: float) -> int | None:
@@ -105,7 +105,7 @@ class UnownedForecasts:
         self._config, self._link, self._topics = config, link, Topics(config.network)
         self._not_before = time.monotonic() + CLAIM_S
         self._job: Job | None = None
-        self._outlook: Outlook | None = None
+        self._outlook: CalendarForecasts | None = None
         self._origin: int | None = None  # the last that was queued
         self._queue: Iterator[Forecast] = iter(())
         self._retained: set[str] = set()  # stations that the broker holds a forecast of ours for
@@ -133,7 +133,9 @@ class UnownedForecasts:
         if not (outlook and self._suits(outlook, plan.serving.version, origin)):
             path = bundle_path(self._config.state_dir, plan.serving.version)
             arguments = path, frozenset(plan.owners), origin
-            self._job = self._job or Job(f"{__name__}:make_outlook", *arguments, timeout_s=HOUR)
+            self._job = self._job or Job(
+                f"{__name__}:make_calendar_forecasts", *arguments, timeout_s=HOUR
+            )
         elif self._wanted and origin != self._origin:
             self._origin, self._queue = origin, outlook.forecasts(origin)
             self._send_some(plan)
@@ -146,7 +148,7 @@ class UnownedForecasts:
         last, step = self._origin, self._config.interval
         return last + step if last and 0 < newest - last <= CAUGHT_UP_SLOTS * step else newest
 
-    def _suits(self, outlook: Outlook, version: int, origin: int) -> bool:
+    def _suits(self, outlook: CalendarForecasts, version: int, origin: int) -> bool:
         if outlook.info.model_version != version:
             return False
         covered = outlook.stations == self._wanted or set(outlook.stations) >= set(self._wanted)

@@ -12,7 +12,7 @@ from edgefc.forecast.bundles.packing import read_info
 from edgefc.forecast.profile import day_kind
 
 
-class UsualTraffic:
+class PublishedProfile:
     def __init__(self, state_dir: Path, version: int) -> None:
         info = read_info(bundle_path(state_dir, version))
         self.version = version

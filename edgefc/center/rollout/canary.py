@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from edgefc.center.config import CenterConfig
 from edgefc.center.fleet.devices import Device
 from edgefc.center.models.catalog import Model
-from edgefc.center.rollout.device_bundles import Cut, Plan
+from edgefc.center.rollout.device_bundles import DeviceBundle, Plan
 
 
 def next_step(
@@ -73,11 +73,13 @@ def _model_cut_for(device: Device, plan: Plan) -> int | None:
     return plan.cuts[device.id].model if device.id in plan.cuts else None
 
 
-def _has_passed(device: Device, cut: Cut) -> bool:
+def _has_passed(device: Device, cut: DeviceBundle) -> bool:
     return cut.runs_on(device) and device.status is not None and not device.status.on_trial
 
 
-def _is_awaited(device: Device, cut: Cut | None, since: float, interval_s: int, now: float) -> bool:
+def _is_awaited(
+    device: Device, cut: DeviceBundle | None, since: float, interval_s: int, now: float
+) -> bool:
     """One that is offline gets a few slots too, to come back and say what crashed it."""
     if cut is None:
         return True  # the center is still cutting, which is not the device's delay

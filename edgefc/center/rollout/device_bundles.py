@@ -16,7 +16,7 @@ from edgefc.protocol.exchange import Offer
 NOTHING = Offer(model_version=0)
 
 
-class Cut(Struct, frozen=True, kw_only=True):
+class DeviceBundle(Struct, frozen=True, kw_only=True):
     """A model as it was cut for one device."""
 
     device: str
@@ -44,7 +44,7 @@ class Plan:
 
     serving: Model | None
     trial: Model | None
-    cuts: Mapping[str, Cut]
+    cuts: Mapping[str, DeviceBundle]
     owners: Mapping[str, str]
 
     @classmethod
@@ -81,18 +81,18 @@ class Plan:
         return cut.offer if cut and device.claims else NOTHING
 
 
-def read_cuts(database: Database) -> dict[str, Cut]:
+def read_cuts(database: Database) -> dict[str, DeviceBundle]:
     records = database.column("SELECT record FROM cuts")
-    return {cut.device: cut for cut in map(msgspec.json.Decoder(Cut).decode, records)}
+    return {cut.device: cut for cut in map(msgspec.json.Decoder(DeviceBundle).decode, records)}
 
 
-def save_cut(database: Database, cut: Cut) -> None:
+def save_cut(database: Database, cut: DeviceBundle) -> None:
     database.execute("REPLACE INTO cuts VALUES (?, ?)", cut.device, msgspec.json.encode(cut))
     database.bump("plan_changed")
 
 
 def mark_reached(database: Database, device: Device) -> None:
     if record := database.value("SELECT record FROM cuts WHERE device = ?", device.id):
-        cut = msgspec.json.decode(record, type=Cut)
+        cut = msgspec.json.decode(record, type=DeviceBundle)
         if not cut.reached and (cut.runs_on(device) or cut.refusal_by(device) is not None):
             save_cut(database, msgspec.structs.replace(cut, reached=True))

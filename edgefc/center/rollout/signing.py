@@ -7,7 +7,7 @@ from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database
 from edgefc.center.fleet.devices import Device, read_devices
 from edgefc.center.models.catalog import HIGHEST_BELIEVED, Model, bundle_path, new_version
-from edgefc.center.rollout.device_bundles import NOTHING, Cut, Plan, save_cut
+from edgefc.center.rollout.device_bundles import NOTHING, DeviceBundle, Plan, save_cut
 from edgefc.forecast.bundles import container
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.keys import SigningKey, read_signing_key
@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 
 class Packed(NamedTuple):
-    cut: Cut
+    cut: DeviceBundle
     blobs: Mapping[str, bytes]
 
 
@@ -60,7 +60,7 @@ def cut_for(
         name = container.digest(head)
         blobs = {name: head, **container.split_blobs(content, container.read_manifest(head))}
         offer = Offer(model_version=part.info.model_version, head=name, head_bytes=len(head))
-    cut = Cut(
+    cut = DeviceBundle(
         device=device.id,
         model=model.version,
         offer=offer,

@@ -22,7 +22,7 @@ class Counters(Struct, kw_only=True):
     refits_failed: int = 0
 
 
-class Pulse(Struct, frozen=True, kw_only=True):
+class Heartbeat(Struct, frozen=True, kw_only=True):
     at: float
     started_at: float
     connected: bool
@@ -36,10 +36,10 @@ class Pulse(Struct, frozen=True, kw_only=True):
         return self.connected, self.refitting, self.problems
 
 
-def read_pulse(database: Database) -> Pulse | None:
+def read_heartbeat(database: Database) -> Heartbeat | None:
     record = database.fact("pulse")
-    return None if record is None else msgspec.json.decode(record, type=Pulse)
+    return None if record is None else msgspec.json.decode(record, type=Heartbeat)
 
 
-def save_pulse(database: Database, pulse: Pulse) -> None:
+def save_heartbeat(database: Database, pulse: Heartbeat) -> None:
     database.set_fact("pulse", msgspec.json.encode(pulse))

@@ -14,7 +14,7 @@ from edgefc.center.database import Database, open_database
 from edgefc.center.fleet.devices import Device, read_devices
 from edgefc.center.models.catalog import HIGHEST_BELIEVED, Model, Refit, last_refit, read_models
 from edgefc.center.rollout.device_bundles import Plan
-from edgefc.center.status.heartbeat import Counters, Pulse, read_pulse
+from edgefc.center.status.heartbeat import Counters, Heartbeat, read_heartbeat
 from edgefc.core.daemon import is_locked
 from edgefc.core.times import MINUTE
 
@@ -71,7 +71,7 @@ def read_overview(config: CenterConfig) -> Overview:
     now, running = time.time(), is_locked(config.state_dir)
     with open_database(config) as database:
         plan, devices = Plan.read(database), read_devices(database)
-        pulse, refit = read_pulse(database) if running else None, last_refit(database)
+        pulse, refit = read_heartbeat(database) if running else None, last_refit(database)
         stations = database.value("SELECT count(*) FROM stations")
         newest = read_models(database, limit=1)
     connected = bool(pulse and pulse.connected)
@@ -113,7 +113,7 @@ def model_row(model: Model, plan: Plan, devices: Mapping[str, Device]) -> ModelR
 
 
 def _center_problems(
-    pulse: Pulse | None, refit: Refit | None, newest: Sequence[Model], now: float
+    pulse: Heartbeat | None, refit: Refit | None, newest: Sequence[Model], now: float
 ) -> list[str]:
     problems = list(pulse.problems) if pulse else []
     if pulse and now - pulse.at > STALE_PULSE_S:

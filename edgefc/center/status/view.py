@@ -17,7 +17,7 @@ from edgefc.center.fleet import record
 from edgefc.center.fleet.devices import conflicts, read_devices
 from edgefc.center.fleet.record import PastForecast
 from edgefc.center.models.catalog import find, read_models
-from edgefc.center.models.usual import UsualTraffic
+from edgefc.center.models.usual import PublishedProfile
 from edgefc.center.rollout.device_bundles import Plan
 from edgefc.center.status.live_scores import LiveScore, live_scores
 from edgefc.center.status.overview import ModelRow, Overview, model_row, read_overview
@@ -54,7 +54,7 @@ class CenterView:
         self.config = config
         self.topology = read_topology(config.stations, config.edges, config.segments)
         self._archive = ArchiveReader(config.state_dir)
-        self._usual: UsualTraffic | None = None
+        self._usual: PublishedProfile | None = None
         with open_database(config):
             pass  # so that an empty center can be looked at
 
@@ -143,7 +143,7 @@ class CenterView:
         serving, usual = find(read_models(database), "in service"), self._usual
         if serving and (usual is None or usual.version != serving.version):
             try:
-                self._usual = usual = UsualTraffic(self.config.state_dir, serving.version)
+                self._usual = usual = PublishedProfile(self.config.state_dir, serving.version)
             except (EdgefcError, OSError, ValueError):  # the rest is still worth showing
                 usual = None
         return usual.at(stations, slots) if usual else [None] * len(stations)

@@ -36,12 +36,12 @@ def sync(config_path: Path, patience_s: float) -> None:
     """
     from edgefc.agent.bundles import sync as syncing
     from edgefc.agent.bundles.installer import Installer
-    from edgefc.agent.bundles.registry import Shelf
+    from edgefc.agent.bundles.registry import Registry
     from edgefc.agent.setup import read_setup
 
     stations = read_setup(config_path).list_stations()
     config = load_agent_config(config_path)
-    shelf = Shelf(config.state_dir)
+    shelf = Registry(config.state_dir)
     offer, installed = syncing.sync(config, stations, Installer(config, shelf), patience_s)
     if installed:
         _tell_installed(installed, config)
@@ -70,7 +70,7 @@ def install(bundle: Path, config_path: Path) -> None:
       edgefc model install /media/usb/i105.bundle --config agent.toml
     """
     from edgefc.agent.bundles.installer import Installer
-    from edgefc.agent.bundles.registry import Shelf
+    from edgefc.agent.bundles.registry import Registry
     from edgefc.forecast.bundles.container import BundleError
     from edgefc.forecast.bundles.verify import MAX_FILE_BYTES
 
@@ -81,7 +81,7 @@ def install(bundle: Path, config_path: Path) -> None:
     content = bundle.read_bytes()
     config = load_agent_config(config_path)
     try:
-        installed = Installer(config, Shelf(config.state_dir)).install(content)
+        installed = Installer(config, Registry(config.state_dir)).install(content)
     except BundleError as error:
         raise EdgefcError(printable(f"{bundle} {error}.")) from None
     _tell_installed(installed, config)

@@ -26,10 +26,10 @@ def rollback(config_path: Path) -> None:
 
         roll_back(config_path)
         return
-    from edgefc.agent.bundles.registry import Shelf
+    from edgefc.agent.bundles.registry import Registry
     from edgefc.protocol.messages import Refusal
 
-    shelf = Shelf(load_agent_config(config_path).state_dir)
+    shelf = Registry(load_agent_config(config_path).state_dir)
     if (previous := shelf.record.previous) is None:
         raise EdgefcError(
             "this device has no previous bundle to go back to. Install another with "

@@ -13,7 +13,7 @@ from edgefc.core.times import parse_interval
 from edgefc.files.options import Layout
 
 if TYPE_CHECKING:
-    from edgefc.files.counts import Counts
+    from edgefc.files.counts import CountTable
 
 # Each is named for the field of ReadOptions that it sets.
 _OPTIONS = {
@@ -104,7 +104,7 @@ def load_counts(
     interval: str | int | None,
     measure: Measure | None,
     layout: Mapping[str, Any],
-) -> "Counts":
+) -> "CountTable":
     """Read count files, and say on standard error what was understood."""
     from edgefc.files.counts import ReadOptions, read_counts
 

@@ -12,7 +12,7 @@ import polars as pl
 from edgefc.core.arrays import Bools, Floats, Ints
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.times import DAY, HOUR, MINUTE, format_time
-from edgefc.files.counts import Counts
+from edgefc.files.counts import CountTable
 from edgefc.files.times.daylight import wall_times
 
 MAX_LISTED_GAPS = 20
@@ -53,7 +53,7 @@ class StationReport:
 
 
 def inspect_counts(
-    counts: Counts, timezone: str, progress: Progress = no_progress
+    counts: CountTable, timezone: str, progress: Progress = no_progress
 ) -> list[StationReport]:
     frame = counts.frame.with_columns(wall=wall_times(counts.frame["slot"], timezone))
     stations = frame.partition_by("station", as_dict=True)
@@ -64,7 +64,7 @@ def inspect_counts(
     return reports
 
 
-def _report(station: str, readings: pl.DataFrame, counts: Counts) -> StationReport:
+def _report(station: str, readings: pl.DataFrame, counts: CountTable) -> StationReport:
     slots, interval_s = readings["slot"].to_numpy(), counts.interval_s
     missing = np.diff(slots) // interval_s - 1
     longest = np.argsort(-missing, kind="stable")[: min(MAX_LISTED_GAPS, np.count_nonzero(missing))]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from edgefc.core.errors import EdgefcError, UsageError
 from edgefc.files.findings import Findings, NoCounts
 from edgefc.files.layouts.vocabulary import EVERY_WORD, words_of
-from edgefc.files.text.inputs import Source
+from edgefc.files.text.inputs import InputFile
 
 BLOCK = 2**23  # characters: large enough to parse fast, small enough not to weigh on memory
 MAX_LINE = 2**22
@@ -27,7 +27,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]+")
 _UNDECODED_LINE = re.compile("(?m)^.*[\udc80-\udcff].*$")
 
 
-def text_blocks(source: Source, encoding: str | None, findings: Findings) -> Iterator[str]:
+def text_blocks(source: InputFile, encoding: str | None, findings: Findings) -> Iterator[str]:
     """Blocks that end with a newline, outside any quoted cell."""
     head = source.head(_SAMPLE)
     chosen = _marked_encoding(head) or encoding or _unmarked_encoding(head, source.place)

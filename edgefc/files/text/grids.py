@@ -14,7 +14,7 @@ from edgefc.files.findings import Findings, NoCounts
 from edgefc.files.text.decoding import text_blocks
 from edgefc.files.text.delimited import find_separator, split_block
 from edgefc.files.text.error_cells import ErrorCell, error_cells
-from edgefc.files.text.inputs import Source
+from edgefc.files.text.inputs import InputFile
 
 SUMO_FIELDS = ("begin", "end", "id", "nVehContrib", "speed", "occupancy")
 _BATCH_ROWS = 500_000
@@ -31,7 +31,11 @@ class Grid:
 
 
 def read_grids(
-    source: Source, encoding: str | None, sheet: str | None, findings: Findings, progress: Progress
+    source: InputFile,
+    encoding: str | None,
+    sheet: str | None,
+    findings: Findings,
+    progress: Progress,
 ) -> Iterator[Grid]:
     head = source.head(1024).lstrip(b"\xef\xbb\xbf \t\r\n")
     if head.startswith(_WORKBOOK_MARKS):
@@ -47,7 +51,7 @@ def read_grids(
         yield _text(source, encoding, findings, progress)
 
 
-def _text(source: Source, encoding: str | None, findings: Findings, progress: Progress) -> Grid:
+def _text(source: InputFile, encoding: str | None, findings: Findings, progress: Progress) -> Grid:
     separator = ""
 
     def blocks() -> Iterator[pl.DataFrame]:
@@ -62,7 +66,7 @@ def _text(source: Source, encoding: str | None, findings: Findings, progress: Pr
     return Grid(_joined(blocks()), separator)
 
 
-def _sheets(source: Source, wanted: str | None) -> Iterator[Grid]:
+def _sheets(source: InputFile, wanted: str | None) -> Iterator[Grid]:
     import fastexcel
 
     try:
@@ -81,7 +85,7 @@ def _sheets(source: Source, wanted: str | None) -> Iterator[Grid]:
         ) from None
 
 
-def _records(source: Source, read: Callable[[bytes], pl.DataFrame], progress: Progress) -> Grid:
+def _records(source: InputFile, read: Callable[[bytes], pl.DataFrame], progress: Progress) -> Grid:
     """A format that names and types its own columns."""
 
     def batches(frame: pl.DataFrame) -> Iterator[pl.DataFrame]:
@@ -102,7 +106,7 @@ def _records(source: Source, read: Callable[[bytes], pl.DataFrame], progress: Pr
         ) from None
 
 
-def _sumo(source: Source) -> Grid:
+def _sumo(source: InputFile) -> Grid:
     rows: list[tuple[int | str | None, ...]] = []
     parser = expat.ParserCreate()
 

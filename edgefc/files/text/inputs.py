@@ -34,7 +34,7 @@ _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     place: str  # for messages
     name: str  # the file's own, without its folder
     file: IO[bytes]  # seekable, and open until the next source is asked for
@@ -76,7 +76,7 @@ def list_files(path: Path | str) -> list[Path]:
     return files
 
 
-def open_sources(path: Path, found: bool = False) -> Iterator[Source]:
+def open_sources(path: Path, found: bool = False) -> Iterator[InputFile]:
     """A file, or each file that it holds if it is an archive."""
     piped = str(path) == "-"
     place = "standard input" if piped else str(path)
@@ -89,7 +89,7 @@ def open_sources(path: Path, found: bool = False) -> Iterator[Source]:
         shutil.copyfileobj(file, copy)
         file = copy
     with file:
-        source = Source(place, "stdin" if piped else path.name, file, found)
+        source = InputFile(place, "stdin" if piped else path.name, file, found)
         yield from _Unpacking(place).sources(source)
 
 
@@ -105,7 +105,7 @@ class _Unpacking:
         self.place = place
         self.unpacked = 0
 
-    def sources(self, source: Source, depth: int = 0) -> Iterator[Source]:
+    def sources(self, source: InputFile, depth: int = 0) -> Iterator[InputFile]:
         head = source.head(512)
         opener = next((open_ for mark, open_ in _STREAMS.items() if head.startswith(mark)), None)
         if depth > MAX_NESTING:
@@ -125,7 +125,7 @@ class _Unpacking:
                 f"{source.place}: cannot unpack it ({error}). Copy or export it again."
             ) from None
 
-    def _check_gzip_size(self, source: Source, head: bytes) -> None:
+    def _check_gzip_size(self, source: InputFile, head: bytes) -> None:
         """A gzip file ends with its size, unless it was cut short; deflate gains 1,032-fold."""
         if head.startswith(b"\x1f\x8b") and source.size * 1032 > MAX_UNPACKED:
             source.file.seek(-4, io.SEEK_END)
@@ -134,7 +134,7 @@ class _Unpacking:
             if stated <= source.size * 1032:
                 self._check(stated, "unpacks to more than {}, or is cut short")
 
-    def _zip(self, source: Source, depth: int) -> Iterator[Source]:
+    def _zip(self, source: InputFile, depth: int) -> Iterator[InputFile]:
         with zipfile.ZipFile(source.file) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
             self._check(sum(member.file_size for member in members))
@@ -146,19 +146,23 @@ class _Unpacking:
             for member in sorted(members, key=lambda member: member.filename):
                 yield from self._member(source, member.filename, archive.open(member), depth)
 
-    def _tar(self, source: Source, depth: int) -> Iterator[Source]:
+    def _tar(self, source: InputFile, depth: int) -> Iterator[InputFile]:
         self.unpacked = max(0, self.unpacked - source.size)  # its members are counted instead
         with tarfile.open(fileobj=source.file, mode="r:") as archive:
             for member in archive:
                 if member.isfile() and (file := archive.extractfile(member)):
                     yield from self._member(source, member.name, file, depth)
 
-    def _member(self, archive: Source, name: str, file: IO[bytes], depth: int) -> Iterator[Source]:
+    def _member(
+        self, archive: InputFile, name: str, file: IO[bytes], depth: int
+    ) -> Iterator[InputFile]:
         if not _is_hidden(name):
-            member = Source(f"{archive.place}/{name}", PurePosixPath(name).name, file, found=True)
+            member = InputFile(
+                f"{archive.place}/{name}", PurePosixPath(name).name, file, found=True
+            )
             yield from self._unpack(member, depth)
 
-    def _unpack(self, packed: Source, depth: int) -> Iterator[Source]:
+    def _unpack(self, packed: InputFile, depth: int) -> Iterator[InputFile]:
         with packed.file, tempfile.SpooledTemporaryFile(_CHUNK) as copy:
             while chunk := packed.file.read(_CHUNK):
                 self._check(len(chunk))

@@ -13,7 +13,7 @@ from edgefc.files.findings import Findings, NoCounts, quoted
 from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.text.grids import read_grids
 from edgefc.files.text.header import Row
-from edgefc.files.text.inputs import Source, open_sources
+from edgefc.files.text.inputs import InputFile, open_sources
 from edgefc.files.text.sections import sections
 
 
@@ -89,7 +89,7 @@ def read_all_tables(path: Path | str) -> list[Table]:
 
 
 def tables_in(
-    source: Source,
+    source: InputFile,
     findings: Findings,
     encoding: str | None = None,
     sheet: str | None = None,

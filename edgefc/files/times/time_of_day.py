@@ -39,7 +39,7 @@ _DAY_ZERO = re.compile(r"^(?:1899-12-3[01]|1904-01-01|0001-01-01)[ t]")
 _DAY_ONE = re.compile(r"^(?:1900-01-01|1904-01-02)[ t]00:00(?::00)?$")
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     seconds: int  # since midnight; 24:00 is a whole day
     offset: int | None = None  # seconds east of UTC
     zone: str | None = None  # an abbreviation, such as "pdt"
@@ -47,7 +47,7 @@ class Clock(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def split_clock(text: str) -> tuple[Clock | None, str]:
+def split_clock(text: str) -> tuple[TimeOfDay | None, str]:
     """The time of day in a text, and the rest of the text."""
     text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
     text = "24:00" if _DAY_ONE.match(text) else _DAY_ZERO.sub("", text)
@@ -74,7 +74,7 @@ def _seconds(hour: str, minute: str, second: str | None, half: str | None) -> in
     return seconds if seconds <= DAY and int(minute) < 60 and int(second or 0) < 60 else None
 
 
-def _with_suffix(start: re.Match[str], seconds: int, suffix: str) -> tuple[Clock, str]:
+def _with_suffix(start: re.Match[str], seconds: int, suffix: str) -> tuple[TimeOfDay, str]:
     offset, until = _OFFSET.match(suffix), _UNTIL.match(suffix)
     east = None
     if offset and int(offset[2]) <= 14:
@@ -85,9 +85,9 @@ def _with_suffix(start: re.Match[str], seconds: int, suffix: str) -> tuple[Clock
             seconds = (end - (end - seconds) % (DAY // 2)) % DAY
         length = -(-((end - seconds) % DAY) // MINUTE) * MINUTE  # 07:00-07:14 is 15 minutes
         if east is None or 0 < length <= HOUR:
-            return Clock(seconds, east, None, length), ""
+            return TimeOfDay(seconds, east, None, length), ""
     if east is not None:
-        return Clock(seconds, east), ""
+        return TimeOfDay(seconds, east), ""
     if (zone := _ZONE_NAME.match(suffix)) and zone[1] not in _NOT_ZONES:
-        return Clock(seconds, zone=zone[1]), suffix[zone.end() :]
-    return Clock(seconds), suffix
+        return TimeOfDay(seconds, zone=zone[1]), suffix[zone.end() :]
+    return TimeOfDay(seconds), suffix

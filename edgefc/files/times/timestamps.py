@@ -14,7 +14,7 @@ from edgefc.core.times import DAY, HOUR, load_zone
 from edgefc.files.findings import Findings, quoted
 from edgefc.files.text.distinct import by_distinct, distinct_texts, map_distinct
 from edgefc.files.times import dates
-from edgefc.files.times.time_of_day import Clock, is_day_zero, split_clock
+from edgefc.files.times.time_of_day import TimeOfDay, is_day_zero, split_clock
 
 # How a column spells its times: in words and digits, or as one number.
 Spelling = Literal["text", "serial", "epoch"]
@@ -164,7 +164,7 @@ def _clocks(tails: pl.Series, timezone: str, ranges: bool) -> pl.DataFrame:
     zones = {name: hours * HOUR for name, hours in _ZONES.items()} | _own_zones(timezone)
 
     def row(
-        clock: Clock | None, rest: str
+        clock: TimeOfDay | None, rest: str
     ) -> tuple[int | None, int | None, int | None, str | None]:
         if clock is None:
             return None, None, None, rest

@@ -14,13 +14,13 @@ from edgefc.training.recipes import Member, member_recipe
 SMALL_UNIT = 5  # vehicles; where departures are larger, rounding a forecast gains nothing
 
 
-class Part(msgspec.Struct, frozen=True):
+class WeightedMember(msgspec.Struct, frozen=True):
     recipe: Member
     weight: Annotated[float, msgspec.Meta(ge=1e-6, le=1e6)] = 1  # while all do equally well
 
 
 class Settings(msgspec.Struct, frozen=True):
-    members: Annotated[list[Part], msgspec.Meta(min_length=1)]
+    members: Annotated[list[WeightedMember], msgspec.Meta(min_length=1)]
 
     def __post_init__(self) -> None:
         """A mistake in a member is reported when the recipe is read, not halfway through a fit."""

@@ -12,7 +12,7 @@ from edgefc.forecast.features import Recent
 from edgefc.forecast.fitted import Arrays, Fitted
 from edgefc.forecast.history import History
 from edgefc.forecast.intervals import Intervals
-from edgefc.forecast.partitioned import Part, Partitioned
+from edgefc.forecast.partitioned import GroupModel, Partitioned
 from edgefc.forecast.profile import Profile
 from edgefc.training.train import Trained
 from edgefc.training.validation import Errors
@@ -39,7 +39,7 @@ def merge(stations: Sequence[str], groups: Sequence[Trained]) -> Trained:
         usual = Fitted("profile")
         parts = zip(fitted, places, cores, strict=True)
         return Partitioned.of(
-            [Part(model or usual, columns, core) for model, columns, core in parts]
+            [GroupModel(model or usual, columns, core) for model, columns, core in parts]
         )
 
     def errors(parts: Sequence[Errors]) -> Errors:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from edgefc.agent.bundles import installed
-from edgefc.agent.bundles.registry import FORMAT, Entry, Shelf
+from edgefc.agent.bundles.registry import FORMAT, Entry, Registry
 from edgefc.agent.bundles.trial import TRIAL_SLOTS, Means, is_far_worse
 from edgefc.core.errors import EdgefcError
 from edgefc.forecast.bundles import container
@@ -143,7 +143,7 @@ def test_the_stored_example_of_a_record_opens_and_a_newer_one_is_refused(tmp_pat
     record = tmp_path / "bundles/shelf.json"
     record.parent.mkdir()
     shutil.copy(Path(__file__).parents[2] / "formats/device-shelf-1.json", record)
-    assert Shelf(tmp_path).record.current == Entry(4, "blend")
+    assert Registry(tmp_path).record.current == Entry(4, "blend")
     record.write_text(f'{{"format": {FORMAT + 1}, "current": []}}')
     with pytest.raises(EdgefcError, match="Upgrade"):
-        Shelf(tmp_path)
+        Registry(tmp_path)

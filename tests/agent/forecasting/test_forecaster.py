@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edgefc.agent.forecasting.runner import Track
+from edgefc.agent.forecasting.runner import Runner
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import Reading
 from edgefc.core.times import DAY
@@ -117,7 +117,7 @@ def readings_of(panel):
 @pytest.mark.parametrize("late_by", [1, 4, 11])
 def test_counts_that_come_late_leave_no_trace(late_by):
     bundle, store = make_bundle(model="linear"), []
-    track = Track(bundle, lambda start, end: [one for one in store if start <= one.slot < end])
+    track = Runner(bundle, lambda start, end: [one for one in store if start <= one.slot < end])
     slots = range(START, START + 30 * STEP, STEP)
     missed, held_back = slots[-1 - late_by : -1], []
     for slot in slots:
@@ -132,7 +132,7 @@ def test_counts_that_come_late_leave_no_trace(late_by):
 
 
 def test_it_goes_on_when_the_clock_goes_back():
-    track = Track(make_bundle(), lambda start, end: readings_of(PANEL.between(start, end)))
+    track = Runner(make_bundle(), lambda start, end: readings_of(PANEL.between(start, end)))
     track.step(START + DAY)
     assert np.isfinite(track.step(START - DAY).value).all()
 

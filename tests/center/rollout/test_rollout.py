@@ -7,7 +7,7 @@ from edgefc.center.fleet.unowned import fleet_origin
 from edgefc.center.limits import MESSAGE_BURST, MESSAGES_PER_S, Allowance
 from edgefc.center.models.catalog import Model
 from edgefc.center.rollout.canary import next_step
-from edgefc.center.rollout.device_bundles import Cut, Plan
+from edgefc.center.rollout.device_bundles import DeviceBundle, Plan
 from edgefc.core.times import HOUR
 from edgefc.protocol.exchange import Offer
 from edgefc.protocol.fields import to_time
@@ -42,7 +42,7 @@ def step(trial, *changed, now=NOW, others_at=NOW, listening_since=NOW):
     devices = {name: device(name, slot_at=others_at) for name in "abcdefgh"}
     devices |= {one.id: one for one in changed}
     cuts = {
-        name: Cut(
+        name: DeviceBundle(
             device=name,
             model=version,
             offer=Offer(model_version=version),

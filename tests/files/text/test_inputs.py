@@ -8,8 +8,7 @@ import zipfile
 import pytest
 
 from edgefc.core.errors import EdgefcError
-from edgefc.files.text import decoding
-from edgefc.files.text import inputs
+from edgefc.files.text import decoding, inputs
 from tests.support.count_files import brief, read
 
 TEXT = "time,station,count\n2024-05-14 07:00,Süd,1\n2024-05-14 07:15,Süd,2\n"

@@ -12,7 +12,7 @@ from edgefc.core.times import DAY, format_duration, format_time, slot_from
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.intervals import noise
 from edgefc.forecast.models.calendar import forecast, weather_factor
-from edgefc.forecast.partitioned import Part, Partitioned
+from edgefc.forecast.partitioned import GroupModel, Partitioned
 
 YEAR_DAYS = 366
 MOST_YEARS = 10
@@ -33,12 +33,12 @@ class Span:
     upper: Floats
 
 
-def calendar_parts(bundle: Bundle) -> list[Part]:
+def calendar_parts(bundle: Bundle) -> list[GroupModel]:
     """The bundle's calendar model: none, one, or in a large network one for each group."""
     columns = np.arange(len(bundle.info.stations))
     for model in (bundle.model, bundle.model.members.get("stations"), bundle.fallback):
         if model:
-            whole = [Part(model, columns, columns >= 0)]
+            whole = [GroupModel(model, columns, columns >= 0)]
             parts = model.parts() if isinstance(model, Partitioned) else whole
             if found := [part for part in parts if part.model.kind == "calendar"]:
                 return found

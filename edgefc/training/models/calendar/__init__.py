@@ -9,7 +9,7 @@ from edgefc.forecast.models.calendar import scope_of
 from edgefc.forecast.models.calendar.span import calendar_parts
 from edgefc.training.data import TrainingData
 from edgefc.training.models.calendar.fitter import Fitter
-from edgefc.training.models.calendar.history import Record
+from edgefc.training.models.calendar.history import DailyHistory
 from edgefc.training.models.calendar.settings import Settings
 from edgefc.training.models.calendar.validation import brief, cross_validate
 from edgefc.training.models.calendar.weather import with_weather
@@ -21,7 +21,7 @@ __all__ = ["Settings", "fit"]
 def fit(data: TrainingData, settings: Settings) -> Fitted:
     panel, weather = data.panel, data.surroundings.weather
     read = ~np.isnan(panel.values).all(axis=1)
-    record = Record(data.calendar, data.calendar.local(panel.slots[read]), panel.values[read])
+    record = DailyHistory(data.calendar, data.calendar.local(panel.slots[read]), panel.values[read])
     key = f"calendar {settings}"
     if key not in data.memo:  # the rehearsal's span is nearly the whole, so its choice stands
         data.memo[key] = cross_validate(record, settings, data.progress)
@@ -47,7 +47,7 @@ def fit(data: TrainingData, settings: Settings) -> Fitted:
     )
 
 
-def _earlier_nets(data: TrainingData, record: Record) -> dict[str, Fitted]:
+def _earlier_nets(data: TrainingData, record: DailyHistory) -> dict[str, Fitted]:
     """The members of the model being replaced, if it had these stations and these features."""
     previous, now = data.previous, scope_for(record)
     if not previous or previous.info.interval_s != data.panel.interval_s:

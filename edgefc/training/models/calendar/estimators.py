@@ -30,7 +30,7 @@ FEATURE_SHARE = 0.4
 
 
 @dataclass(frozen=True)
-class Examples:
+class Rows:
     features: Floats  # rows × features
     targets: Floats  # rows × stations
     weights: Floats  # rows × stations, about 1; 0 masks a gap
@@ -43,7 +43,11 @@ class Examples:
 
 
 def fit_net(
-    examples: Examples, layers: Sequence[int], steps: int, seed: int, start: Fitted | None = None
+    examples: Rows,
+    layers: Sequence[int],
+    steps: int,
+    seed: int,
+    start: Fitted | None = None,
 ) -> Fitted:
     """An MLP, or with no layers a linear model. It goes on from `start`, if that is given."""
     features, random = examples.features, np.random.default_rng(seed)
@@ -78,7 +82,7 @@ def fit_net(
     return Fitted("calendar", arrays=arrays, shared=shared)
 
 
-def fit_trees(examples: Examples, trees: int, leaf: int, depth: int | None) -> Fitted:
+def fit_trees(examples: Rows, trees: int, leaf: int, depth: int | None) -> Fitted:
     """One decision tree, or that many extremely randomized ones."""
     # Flags for the time of day slow trees down, and its sines say the same.
     features = examples.features[:, : -examples.slot_flags]
@@ -103,7 +107,7 @@ def fit_trees(examples: Examples, trees: int, leaf: int, depth: int | None) -> F
 
 
 def _initialize(
-    net: MLPRegressor, examples: Examples, center: Floats, start: Fitted | None
+    net: MLPRegressor, examples: Rows, center: Floats, start: Fitted | None
 ) -> list[Floats]:
     """The net's weights, then its biases: those of `start`, or such that it corrects nothing."""
     rows = np.arange(BATCH) % len(examples.features)

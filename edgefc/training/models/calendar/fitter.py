@@ -10,8 +10,8 @@ from edgefc.core.arrays import Floats
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models.calendar import correction_unit, forecast, scope_of, usual_week
 from edgefc.forecast.models.calendar.features import slot_features, slot_flags
-from edgefc.training.models.calendar.estimators import BATCH, Examples, fit_net, fit_trees
-from edgefc.training.models.calendar.history import Record
+from edgefc.training.models.calendar.estimators import BATCH, Rows, fit_net, fit_trees
+from edgefc.training.models.calendar.history import DailyHistory
 from edgefc.training.models.calendar.settings import Candidate, Settings
 from edgefc.training.models.calendar.week import fit_mean, fit_week, recency, with_levels
 
@@ -21,7 +21,7 @@ MOST_ROWS = 40_000
 
 @dataclass(frozen=True)
 class Fitter:
-    record: Record
+    record: DailyHistory
     settings: Settings
     starts: Mapping[str, Fitted] = field(default_factory=dict)  # nets to go on from, by name
 
@@ -59,7 +59,7 @@ class Fitter:
         return fit_week(self.record)
 
     @cached_property
-    def _examples(self) -> Examples:
+    def _examples(self) -> Rows:
         """What the usual week leaves unexplained, weighted so that the loss is absolute error."""
         model, drift = self._week
         count = min(ROWS_PER_DAY * len(self.record.days), MOST_ROWS)
@@ -68,7 +68,7 @@ class Fitter:
         usual, day_off = usual_week(model, record.calendar, record.local)
         unit = correction_unit(model, usual)
         weights = ~np.isnan(record.values) * drift * recency(record) * unit / unit.mean(axis=0)
-        return Examples(
+        return Rows(
             features=slot_features(record.calendar, record.local, scope_of(model), day_off),
             targets=np.nan_to_num((record.values / drift - usual) / unit),
             weights=weights / weights[weights > 0].mean(),

@@ -13,7 +13,7 @@ FEWEST_SHARE = 0.2  # of a station's fullest day; less says little about a day's
 
 
 @dataclass(frozen=True)
-class Record:
+class DailyHistory:
     """Only the slots in which some station was read, so years between counts cost nothing."""
 
     calendar: Calendar

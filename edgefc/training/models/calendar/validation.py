@@ -10,7 +10,7 @@ from edgefc.core.progress import Progress
 from edgefc.forecast.intervals import noise
 from edgefc.forecast.models.calendar import forecast
 from edgefc.training.models.calendar.fitter import Fitter
-from edgefc.training.models.calendar.history import Record
+from edgefc.training.models.calendar.history import DailyHistory
 from edgefc.training.models.calendar.settings import Candidate, Settings, candidates
 from edgefc.training.validation import UNKNOWN_WIDTH, interval_widths
 
@@ -29,7 +29,7 @@ class Validation:
     lead_days: float  # how far ahead those errors were, on average
 
 
-def cross_validate(record: Record, settings: Settings, progress: Progress) -> Validation:
+def cross_validate(record: DailyHistory, settings: Settings, progress: Progress) -> Validation:
     """Fit on the days before each cut, and forecast those after it from the calendar alone."""
     entered = candidates(settings)
     if settings.estimator == "auto" and len(record.days) < FEWEST_DAYS:
@@ -74,13 +74,13 @@ def brief(settings: Settings) -> Settings:
     return msgspec.structs.replace(settings, nets=2)
 
 
-def _cuts(record: Record, folds: int) -> list[int]:
+def _cuts(record: DailyHistory, folds: int) -> list[int]:
     """The first day that each fold forecasts."""
     places = np.linspace(FIRST_CUT, 1, folds, endpoint=False) * len(record.days)
     return [int(record.days[place]) for place in np.unique(places.astype(int)) if place]
 
 
-def _split(record: Record, cut: int) -> tuple[Record, Record]:
+def _split(record: DailyHistory, cut: int) -> tuple[DailyHistory, DailyHistory]:
     first, stop = np.searchsorted(record.local.day, [cut, cut + LONGEST_LEAD_DAYS])
     most = max(MOST_CELLS // record.values.shape[1], 1)
     rows = first + np.sort(np.random.default_rng(0).permutation(stop - first)[:most])

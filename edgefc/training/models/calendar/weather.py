@@ -14,14 +14,14 @@ from edgefc.core.panel import Panel
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models.calendar import forecast
 from edgefc.forecast.models.calendar.features import daily_weather, month_of, weather_features
-from edgefc.training.models.calendar.history import Record
+from edgefc.training.models.calendar.history import DailyHistory
 
 FEWEST_DAYS = 28  # with both weather and readings
 LARGEST_EFFECT = 0.15  # of a day's traffic; closures and faults go further, and are not weather
 PENALTIES = np.logspace(1, 6, 11)
 
 
-def with_weather(model: Fitted, record: Record, weather: Panel) -> Fitted:
+def with_weather(model: Fitted, record: DailyHistory, weather: Panel) -> Fitted:
     """The model as it is, if too few of the record's days have weather."""
     daily = daily_weather(weather, record.calendar, record.days)
     known = ~np.isnan(daily).all(axis=1)

@@ -17,7 +17,7 @@ from edgefc.forecast.models.calendar.features import (
     month_of,
 )
 from edgefc.forecast.profile import ALIKE, pool
-from edgefc.training.models.calendar.history import Record, median
+from edgefc.training.models.calendar.history import DailyHistory, median
 
 SEASONS_FROM_DAYS = 330
 TREND_FROM_DAYS = 700
@@ -31,7 +31,7 @@ DAY_OFF_RIDGE = 0.5  # in working days
 RECENT_DAYS, LASTING_DAYS = 28, 365  # with readings, behind a station's two levels
 
 
-def scope_for(record: Record) -> Scope:
+def scope_for(record: DailyHistory) -> Scope:
     first, last = int(record.days[0]), int(record.days[-1])
     read = set(record.days.tolist())
     holidays = record.calendar.holidays.items()
@@ -40,7 +40,7 @@ def scope_for(record: Record) -> Scope:
     return Scope(first, last, tuple(sorted(names)), seasons, last - first >= TREND_FROM_DAYS)
 
 
-def fit_mean(record: Record) -> Fitted:
+def fit_mean(record: DailyHistory) -> Fitted:
     """The paper's baseline: every station's mean, whatever the date."""
     seen = ~np.isnan(record.values)
     mean = np.nansum(record.values, axis=0, dtype=float) / np.maximum(seen.sum(axis=0), 1)
@@ -57,7 +57,7 @@ def fit_mean(record: Record) -> Fitted:
     )
 
 
-def fit_week(record: Record) -> tuple[Fitted, Floats]:
+def fit_week(record: DailyHistory) -> tuple[Fitted, Floats]:
     """The model without estimators, and each station's drift, slots × stations.
 
     Road works and detector faults move one station for weeks. That drift is divided out of the
@@ -70,14 +70,14 @@ def fit_week(record: Record) -> tuple[Fitted, Floats]:
     return replace(model, shared={"day_off": _day_off(model, record, drift)}), drift
 
 
-def recency(record: Record) -> Floats:
+def recency(record: DailyHistory) -> Floats:
     """Each slot's weight, slots × 1."""
     age = record.days[-1] - record.local.day
     weight: Floats = (0.5 ** (age / HALF_LIFE_DAYS)).astype(np.float32)[:, None]
     return weight
 
 
-def with_levels(model: Fitted, record: Record, fitted: Floats) -> Fitted:
+def with_levels(model: Fitted, record: DailyHistory, fitted: Floats) -> Fitted:
     """Each station's traffic over the model's, in its last weeks and in its last year."""
     ratios = record.daily_ratios(fitted)
     # A detector that has died counts nothing, though the road goes on.
@@ -90,7 +90,7 @@ def with_levels(model: Fitted, record: Record, fitted: Floats) -> Fitted:
     return replace(model, arrays={**model.arrays, "levels": np.array(levels, np.float32)})
 
 
-def _with_week(model: Fitted, record: Record, drift: Floats, rounds: int) -> Fitted:
+def _with_week(model: Fitted, record: DailyHistory, drift: Floats, rounds: int) -> Fitted:
     local, mean = record.local, model.arrays["week"].mean(axis=(0, 1))
     values = np.nan_to_num(record.values) / drift
     weights = ~np.isnan(record.values) * drift * recency(record)
@@ -113,7 +113,7 @@ def _around_the_clock(week: Floats, mean: Floats) -> Floats:
     return np.where(np.isnan(week), mean, week).astype(np.float32)
 
 
-def _drift(record: Record, usual: Floats) -> Floats:
+def _drift(record: DailyHistory, usual: Floats) -> Floats:
     """A running median of each station's traffic against the network's: days × stations."""
     ratios = record.daily_ratios(usual)
     ratios /= np.maximum(median(ratios, 1, 1), LEAST_DRIFT)[:, None]
@@ -125,7 +125,7 @@ def _drift(record: Record, usual: Floats) -> Floats:
     return np.maximum(drift, LEAST_DRIFT)[week]
 
 
-def _day_off(model: Fitted, record: Record, drift: Floats) -> Floats:
+def _day_off(model: Fitted, record: DailyHistory, drift: Floats) -> Floats:
     """Ridge regression of how far days went toward Sunday. A holiday starts at all the way."""
     local, week = record.local, model.arrays["week"]
     own = week[local.weekday, local.slot_of_day]
