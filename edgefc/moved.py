@@ -63,6 +63,7 @@ MOVED = {
     "center.view": "center.status.view",
     "cli.agent": "cli.device.agent",
     "cli.backtest": "cli.office.backtest",
+    "cli.center.reports:center_config_option": "cli.configs:center_config_option",
     "cli.center:backup": "cli.center.commands:backup",
     "cli.center:center": "cli.center.commands:center",
     "cli.center:export": "cli.center.commands:export",

@@ -1,4 +1,4 @@
-"""The `--config` of commands that run on a device, or at either end."""
+"""The `--config` option, and where commands look for the file without it."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -32,6 +32,7 @@ def _option(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]
 
 
 agent_config_option = _option("agent.toml")
+center_config_option = _option("center.toml")
 either_config_option = _option("agent.toml", "center.toml")
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from edgefc.cli.center.reports import center_config_option, load_config
+from edgefc.cli.center.reports import load_config
+from edgefc.cli.configs import center_config_option
 from edgefc.cli.office.reading import load_counts, reading_options
 from edgefc.cli.terminal import note, printable, show_progress, warn
 from edgefc.core.errors import UsageError

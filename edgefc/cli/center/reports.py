@@ -16,10 +16,6 @@ if TYPE_CHECKING:
 CUTTING_PATIENCE_S = 30
 LISTED = 30  # devices or problems; the JSON has them all
 
-center_config_option = click.option(
-    "--config", "config_path", metavar="FILE", type=Path, required=True, help="The center.toml."
-)
-
 
 def load_config(path: Path) -> "CenterConfig":
     from edgefc.center.config import read_config

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from edgefc.cli.center.reports import center_config_option, report_rollout
+from edgefc.cli.center.reports import report_rollout
+from edgefc.cli.configs import center_config_option
 from edgefc.cli.terminal import note, printable, show_progress, warn
 from edgefc.core.errors import EdgefcError
 
