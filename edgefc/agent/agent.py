@@ -21,7 +21,7 @@ from edgefc.protocol.connection import Connected, Received
 from edgefc.protocol.messages import Counts
 from edgefc.protocol.topics import ReplyKind, Topics
 
-IDLE_WAIT_S = 1.0  # how soon a retry, or a command's change to the shelf, is noticed
+IDLE_WAIT_S = 1.0  # how soon a retry, or a command's change of bundle, is noticed
 HELD_WAIT_S = 0.1
 
 log = logging.getLogger(__name__)
@@ -35,6 +35,8 @@ class Waiting(NamedTuple):
 
 
 class Agent:
+    """Takes each slot from the sources to the broker, one `turn` at a time."""
+
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
         self.health = Health(parts)
@@ -69,6 +71,7 @@ class Agent:
         return parts.intake.seconds_to_next()
 
     def finish(self) -> None:
+        """Publish what is pending, say that we go offline, and save what was learned."""
         if self._waiting:
             self._forecast(self._waiting.slot)
         self.parts.publisher.send_events(self.parts.events)
@@ -142,12 +145,12 @@ class Agent:
         with suppress(OSError):  # a failing disk; the bundle in memory serves on
             parts.shelf.refresh()
         parts.forecaster.follow_shelf()
-        track, now = parts.forecaster.track, parts.intake.now()
-        if track is not self._recalled_for and now is not None:
-            self._recalled_for = track
+        runner, now = parts.forecaster.track, parts.intake.now()
+        if runner is not self._recalled_for and now is not None:
+            self._recalled_for = runner
             self._listen()
             slot = self._next_slot(now)
-            parts.center.recall(Backfill(parts.store, track, slot) if track else None)
+            parts.center.recall(Backfill(parts.store, runner, slot) if runner else None)
             release_memory()
 
     def _next_slot(self, now: float) -> int:
@@ -166,7 +169,7 @@ class Agent:
 
 
 def run_agent(setup: Setup) -> None:
-    """Until SIGTERM or SIGINT."""
+    """Run the daemon until SIGTERM or SIGINT."""
     woken, stopped = threading.Event(), threading.Event()
 
     def stop() -> None:

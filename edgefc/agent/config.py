@@ -13,7 +13,7 @@ from edgefc.protocol.topics import CENTER
 
 
 class AgentConfig(BrokerSettings, frozen=True, kw_only=True):
-    """The tables are checked by the parts that use them: see `edgefc.agent.setup`."""
+    """The keys of agent.toml. Its tables are checked in `edgefc.agent.setup`."""
 
     device: Id
     state_dir: Path = Path("state")
@@ -39,5 +39,6 @@ class AgentConfig(BrokerSettings, frozen=True, kw_only=True):
 
 
 def read_config(path: Path) -> AgentConfig:
+    """Read agent.toml, with its paths made absolute."""
     config = read_settings(path, AgentConfig)
     return structs.replace(config, state_dir=path.absolute().parent / config.state_dir)

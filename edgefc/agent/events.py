@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 class Events:
-    """`now` is the agent's clock, once it has one."""
+    """The events that wait to be published. `now` is the agent's clock, once it has one."""
 
     def __init__(self, device: str) -> None:
         self.now: Callable[[], float | None] = time.time
@@ -25,7 +25,7 @@ class Events:
     def add(
         self, kind: EventKind, text: str, station: str | None = None, at: float | None = None
     ) -> None:
-        """Give `at` for what a slot showed, since the clock may be far ahead of the slots."""
+        """Log and queue an event. `at` dates it by its slot, since the clock may be far ahead."""
         if kind != "clock":  # which the intake logs at once, since no slot may close for long
             level = logging.INFO if kind in GOOD_NEWS else logging.WARNING
             log.log(level, "%s%s", f"{station}: " if station else "", text)

@@ -9,12 +9,13 @@ _libc = ctypes.CDLL(None)
 
 
 def keep_memory_low() -> None:
-    """glibc would come to keep large arrays on its heap, and give each thread its own heap."""
+    """Stop glibc from keeping large arrays on its heap, and a heap for each thread."""
     if hasattr(_libc, "mallopt"):
         _libc.mallopt(M_MMAP_THRESHOLD, LARGE_BYTES)
         _libc.mallopt(M_ARENA_MAX, 1)
 
 
 def release_memory() -> None:
+    """Hand freed memory back to the system."""
     if hasattr(_libc, "malloc_trim"):  # glibc keeps what is freed unless it is asked
         _libc.malloc_trim(0)

@@ -14,6 +14,8 @@ CUT_WAIT_S = 10.0  # once the center has answered, for it to cut and send a bund
 
 
 class Pace:
+    """How long to wait for neighbors, and when a replay must hold still."""
+
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         usual_s = min(NEIGHBOR_WAIT_S, parts.config.interval_s / 4) / parts.intake.speed

@@ -36,6 +36,8 @@ Wake = Callable[[], None]
 
 @dataclass(frozen=True)
 class Parts:
+    """All that a running agent is made of."""
+
     config: AgentConfig
     is_replay: bool
     instance: str  # new at each start
@@ -54,10 +56,10 @@ class Parts:
 
 @contextmanager
 def open_parts(setup: Setup, wake: Wake, clock: Clock | None = None) -> Iterator[Parts]:
-    """The intake is left for the caller to start."""
+    """Open every part, and close them afterward. The caller starts the intake."""
     config, instance = setup.config, os.urandom(4).hex()
-    events, shelf = Events(config.device), Registry(config.state_dir)
-    updates = Updates(Installer(config, shelf), events)
+    events, registry = Events(config.device), Registry(config.state_dir)
+    updates = Updates(Installer(config, registry), events)
     with lock_folder(config.state_dir), ExitStack() as stack:
         store = stack.enter_context(closing(_open_store(config, events)))
         intake = stack.enter_context(closing(_open_intake(setup, store, wake, clock)))
@@ -67,12 +69,12 @@ def open_parts(setup: Setup, wake: Wake, clock: Clock | None = None) -> Iterator
             order_file = config.state_dir / "registers.json"
             registers = RegisterServer(setup.modbus_output, intake.stations, intake.now, order_file)
             stack.enter_context(closing(registers)).start()
-        forecaster = Forecaster(config, intake.stations, store.known, shelf, events)
+        forecaster = Forecaster(config, intake.stations, store.known, registry, events)
         neighbors = Neighbors(config.interval_s, setup.is_replay)
         connection = stack.enter_context(closing(_open_link(config, instance, wake)))
 
         def hello() -> Hello:
-            return make_hello(config, intake.stations, shelf.record, store.state.id)
+            return make_hello(config, intake.stations, registry.record, store.state.id)
 
         outbox = Outbox(store, config.interval_s)
         yield Parts(
@@ -81,7 +83,7 @@ def open_parts(setup: Setup, wake: Wake, clock: Clock | None = None) -> Iterator
             instance=instance,
             intake=intake,
             store=store,
-            shelf=shelf,
+            shelf=registry,
             forecaster=forecaster,
             neighbors=neighbors,
             connection=connection,

@@ -13,6 +13,8 @@ from firmware_bridge.replay import ReplaySettings
 
 @dataclass(frozen=True)
 class Setup:
+    """An agent's configuration, with its sources and outputs checked."""
+
     config: AgentConfig
     sources: list[SourceConfig]
     modbus_output: ModbusOutput | None
@@ -22,7 +24,7 @@ class Setup:
         return any(isinstance(source.settings, ReplaySettings) for source in self.sources)
 
     def list_stations(self) -> tuple[str, ...]:
-        """A replay that names none is read for them."""
+        """The stations of all sources. A replay that names none is read for them."""
         if all(source.stations for source in self.sources):
             return tuple(station for source in self.sources for station in source.stations)
         intake = Intake(
@@ -33,6 +35,7 @@ class Setup:
 
 
 def read_setup(path: Path) -> Setup:
+    """Read agent.toml and check its tables, without opening any source."""
     config, folder = read_config(path), path.absolute().parent
     if not config.source:
         raise EdgefcError(

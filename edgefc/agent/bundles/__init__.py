@@ -8,6 +8,6 @@ from edgefc.agent.config import read_config
 
 def installed(config_path: Path) -> list[tuple[str, Path]]:
     """The files of the `current` and the `previous` bundle, in that order."""
-    shelf = Registry(read_config(config_path).state_dir)
-    labeled = {"current": shelf.record.current, "previous": shelf.record.previous}
-    return [(label, shelf.path(entry)) for label, entry in labeled.items() if entry]
+    registry = Registry(read_config(config_path).state_dir)
+    labeled = {"current": registry.record.current, "previous": registry.record.previous}
+    return [(label, registry.path(entry)) for label, entry in labeled.items() if entry]

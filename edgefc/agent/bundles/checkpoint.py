@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def save_checkpoint(folder: Path, bundle: Bundle) -> None:
+    """Write the engine's state. A failing disk is logged, not raised."""
     try:
         for draft in folder.glob(f".{FILE_NAME}.*.draft"):
             draft.unlink()
@@ -24,7 +25,7 @@ def save_checkpoint(folder: Path, bundle: Bundle) -> None:
 
 
 def load_checkpoint(folder: Path, info: Info) -> Bundle | None:
-    """None unless there is a sound one of this very bundle. The store can teach it again."""
+    """The saved state of this very bundle, or None: the store can teach it again."""
     with suppress(OSError, BundleError):
         content = (folder / FILE_NAME).read_bytes()
         return unpack(content)[0] if read_manifest(content).info == info else None

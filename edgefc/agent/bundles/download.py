@@ -19,9 +19,10 @@ class Spoiled(BundleError):
 
 
 class Download:
-    """Parts wait in `folder`, named by their hash, so it resumes after a cut or a restart.
+    """One bundle on its way. It resumes after a cut or a restart, and raises `BundleError`.
 
-    They are not synced: the hashes tell what a power cut has spoiled. Raises `BundleError`.
+    Parts wait in `folder`, named by their hash. They are not synced: the hashes tell what a power
+    cut has spoiled.
     """
 
     def __init__(self, offer: Offer, installer: Installer, folder: Path) -> None:
@@ -41,7 +42,7 @@ class Download:
         return not self._lacking
 
     def request(self) -> Fetch:
-        """Names no more than the next chunk can hold, since names cost data too."""
+        """The next fetch. It names no more than a chunk holds, since names cost data too."""
         wanted, size = [], 0
         for name, stored in self._lacking.items():
             wanted.append((name, self._offset(name)))
@@ -51,7 +52,7 @@ class Download:
         return Fetch(wanted)
 
     def take(self, chunk: Chunk) -> bool:
-        """Whether it held anything of use."""
+        """Store a chunk's pieces, and return whether any was of use."""
         useful = False
         for piece in chunk.pieces:
             name = piece.blob
@@ -94,7 +95,9 @@ class Download:
     def _plan(self, manifest: Manifest) -> None:
         self._manifest = manifest
         sizes = {blob.sha256: blob.stored for blob in manifest.blobs}
-        self._blobs |= {name: blob for name, blob in self._on_shelf().items() if name in sizes}
+        self._blobs |= {
+            name: blob for name, blob in self._installed_blobs().items() if name in sizes
+        }
         self._lacking = {name: size for name, size in sizes.items() if name not in self._blobs}
         for part in list(self._folder.iterdir()):
             if part.name in self._lacking:
@@ -102,11 +105,11 @@ class Download:
             elif part.name != self._head:
                 part.unlink()
 
-    def _on_shelf(self) -> dict[str, bytes]:
-        shelf = self._installer.shelf
+    def _installed_blobs(self) -> dict[str, bytes]:
+        registry = self._installer.shelf
         blobs: dict[str, bytes] = {}
-        for entry in filter(None, (shelf.record.previous, shelf.record.current)):
+        for entry in filter(None, (registry.record.previous, registry.record.current)):
             with suppress(OSError, BundleError):
-                content = shelf.path(entry).read_bytes()
+                content = registry.path(entry).read_bytes()
                 blobs |= container.split_blobs(content, container.read_manifest(content))
         return blobs

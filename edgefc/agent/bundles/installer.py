@@ -1,4 +1,4 @@
-"""The one way onto the shelf, from the center or from a file."""
+"""Verifies a bundle and installs it, whether it came from the center or from a file."""
 
 from typing import NamedTuple
 
@@ -9,11 +9,15 @@ from edgefc.forecast.bundles.verify import Policy, accept
 
 
 class Installed(NamedTuple):
+    """A bundle that was just installed."""
+
     entry: Entry
     left_out: str | None  # why it runs without its ONNX graphs, if it does
 
 
 class Installer:
+    """Installs only what this device's keys, network and interval allow."""
+
     def __init__(self, config: AgentConfig, shelf: Registry) -> None:
         self.shelf = shelf
         self.trusted = [read_trusted_key(path) for path in config.trusted_keys]
@@ -25,7 +29,7 @@ class Installer:
         return Policy(self.trusted, config.network, config.interval_s, self.shelf.record.highest)
 
     def install(self, content: bytes) -> Installed:
-        """Raises `BundleError` with the reason, having changed nothing."""
+        """Verify and install a bundle, or raise `BundleError` having changed nothing."""
         bundle, left_out = accept(content, self.policy)
         entry = Entry(bundle.info.model_version, bundle.info.model)
         self.shelf.install(content, entry)

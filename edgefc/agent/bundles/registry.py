@@ -21,15 +21,21 @@ FORMAT = 1
 
 
 class Entry(msgspec.Struct, frozen=True):
+    """An installed bundle."""
+
     version: int
     model: str
 
 
 class Versioned(msgspec.Struct, frozen=True):
+    """The one field that every format of the record has."""
+
     format: int = FORMAT
 
 
 class RegistryState(Versioned, frozen=True):
+    """Which bundle is in service, which came before it, and which was refused."""
+
     current: Entry | None = None
     previous: Entry | None = None
     highest: int = 0  # the highest version ever installed
@@ -41,15 +47,19 @@ class RegistryState(Versioned, frozen=True):
         return self.current.version if self.current else 0
 
     def gone_back(self, refusal: Refusal) -> Self:
+        """The record after a return to the previous bundle."""
         if refusal.model_version != self.version:
             return self
         return replace(self, current=self.previous, previous=None, on_trial=False, refused=refusal)
 
     def passed(self, version: int) -> Self:
+        """The record after this version has passed its trial."""
         return replace(self, on_trial=False) if version == self.version else self
 
 
 class Registry:
+    """Reads and changes the record of installed bundles."""
+
     def __init__(self, state_dir: Path) -> None:
         self.folder = state_dir / "bundles"
         self.record = RegistryState()
@@ -81,7 +91,7 @@ class Registry:
         return True
 
     def change(self, change: Callable[[RegistryState], RegistryState]) -> None:
-        """If the disk fails, the change still holds in this process."""
+        """Apply a change to the record. If the disk fails, it still holds in this process."""
         try:
             with self._locked():
                 if (record := change(self.record)) != self.record:

@@ -32,6 +32,7 @@ class Means:
 
 
 def is_far_worse(means: Means) -> bool:
+    """Whether the new bundle's error is past every one of the limits above."""
     rivals = [means.last_value] if means.previous is None else [means.last_value, means.previous]
     return means.new > max(
         FAR_WORSE * min(rivals),

@@ -20,9 +20,11 @@ log = RateLimitedLog(logging.getLogger(__name__))
 
 
 class Updates:
+    """Follows the center's offers, one download at a time."""
+
     def __init__(self, installer: Installer, events: Events) -> None:
         self.problem: str | None = None
-        self._installer, self._shelf, self._events = installer, installer.shelf, events
+        self._installer, self._registry, self._events = installer, installer.shelf, events
         self._download: Download | None = None
         self._refused: Offer | None = None  # not fetched again until a restart brings new keys
 
@@ -31,25 +33,28 @@ class Updates:
         return self._download is not None
 
     def request(self) -> Fetch | None:
-        if self._download and self._download.offer.model_version <= self._shelf.record.highest:
+        if self._download and self._download.offer.model_version <= self._registry.record.highest:
             self._download.discard()  # a command got there first
             self._download = None
         return self._download.request() if self._download else None
 
     def consider(self, offer: Offer) -> bool:
-        """Whether it begins a download."""
-        if 0 < offer.model_version < self._shelf.record.version:
+        """Begin to download an offer if it is new, and return whether it was."""
+        if 0 < offer.model_version < self._registry.record.version:
             log.info("older", f"Ignored bundle {offer.model_version}, which is older than ours.")
         in_hand = self._download and self._download.offer
-        if offer in (self._refused, in_hand) or offer.model_version <= self._shelf.record.highest:
+        if (
+            offer in (self._refused, in_hand)
+            or offer.model_version <= self._registry.record.highest
+        ):
             return False
         with self._minding(offer):
-            self._download = Download(offer, self._installer, self._shelf.folder / "incoming")
+            self._download = Download(offer, self._installer, self._registry.folder / "incoming")
             self._install_if_complete(self._download)
         return True
 
     def take(self, chunk: Chunk) -> bool:
-        """Whether it was of use."""
+        """Add a chunk to the download, and return whether it was of use."""
         if download := self._download:
             with self._minding(download.offer):
                 if not download.take(chunk):
@@ -60,7 +65,7 @@ class Updates:
     def _install_if_complete(self, download: Download) -> None:
         if download.complete:
             release_memory()  # checking a bundle beside the one in service is the agent's peak
-            with crash_guard(self._shelf.folder, download.offer.model_version, "checking"):
+            with crash_guard(self._registry.folder, download.offer.model_version, "checking"):
                 self._installer.install(download.content())
             download.discard()
             self._download = self.problem = None
@@ -84,9 +89,9 @@ class Updates:
             self._refuse(Refusal(offer.model_version, clip(reason)))
 
     def _refuse(self, refusal: Refusal) -> None:
-        record = self._shelf.record
+        record = self._registry.record
         if refusal.model_version > record.highest and refusal != record.refused:
             with suppress(OSError):
-                self._shelf.change(lambda record: replace(record, refused=refusal))
+                self._registry.change(lambda record: replace(record, refused=refusal))
             text = f"Refused bundle {refusal.model_version}, which {refusal.reason}."
             self._events.add("model_refused", text)

@@ -1,4 +1,4 @@
-"""Keeps the shelf's bundle in service, and a cold engine for the stations that it leaves out."""
+"""Keeps the installed bundle in service, and a cold engine for the stations that it leaves out."""
 
 import logging
 import time
@@ -35,6 +35,8 @@ def own_series(stations: Iterable[str]) -> set[str]:
 
 
 class Forecaster:
+    """Forecasts each slot, and swaps, tries and gives up bundles between slots."""
+
     def __init__(
         self,
         config: AgentConfig,
@@ -45,9 +47,9 @@ class Forecaster:
     ) -> None:
         self.track: Runner | None = None  # of the bundle, if it has any of our stations
         self.entry: Entry | None = None  # of the bundle in service
-        self.problem: str | None = None  # why the shelf's bundle runs in part, or not at all
-        self._followed: Entry | None = None  # what the shelf named at the last swap
-        self._config, self._known, self._shelf, self._events = config, known, shelf, events
+        self.problem: str | None = None  # why the installed bundle runs in part, or not at all
+        self._followed: Entry | None = None  # what the registry named at the last swap
+        self._config, self._known, self._registry, self._events = config, known, shelf, events
         self._stations, self._own = stations, own_series(stations)
         self._cold: Runner | None = None
         self._has_run = False
@@ -78,8 +80,8 @@ class Forecaster:
         return {station: info.owners.get(station) for station in theirs}
 
     def follow_shelf(self, announce: bool = True) -> None:
-        """Swap to the bundle that the shelf names. Call it between two slots."""
-        while (record := self._shelf.record).current != self._followed:
+        """Swap to the bundle that the registry names. Call it between two slots."""
+        while (record := self._registry.record).current != self._followed:
             newer = record.version > (self.entry.version if self.entry else 0)
             try:
                 self._swap(newer)
@@ -96,25 +98,26 @@ class Forecaster:
                 self._tell_gone_back(record.refused)
 
     def forecast(self, slot: int) -> list[Forecast]:
-        outlooks = [outlook] if (outlook := self._from_bundle(slot)) else []
+        results = [result] if (result := self._from_bundle(slot)) else []
         if self._cold:
-            outlooks.append(SlotForecasts(self._cold.info, self._cold.step(slot)))
+            results.append(SlotForecasts(self._cold.info, self._cold.step(slot)))
         messages = []
-        for outlook in outlooks:
-            messages += outlook.messages(self._config.device, self._own)
-            for station, side in outlook.unusual().items():
-                if station in self._own and outlook.info.model_version:
+        for result in results:
+            messages += result.messages(self._config.device, self._own)
+            for station, side in result.unusual().items():
+                if station in self._own and result.info.model_version:
                     text, end = f"traffic is unusually {side}", slot + self._config.interval_s
                     self._events.add("unusual_traffic", text, station, end)
         return messages
 
     def revise(self, readings: Iterable[Reading]) -> None:
-        """These have reached the store, perhaps after their slots were forecast from."""
+        """Note readings that have reached the store, perhaps after their slots' forecasts."""
         for slot in {reading.slot for reading in readings}:
-            for track in filter(None, (self.track, self._cold, self._rival)):
-                track.revise(slot)
+            for runner in filter(None, (self.track, self._cold, self._rival)):
+                runner.revise(slot)
 
     def usual(self, station: str, slot: int) -> float | None:
+        """The station's typical traffic in this slot, if a profile has it."""
         tracks = filter(None, (self.track, self._cold))
         return next((t.usual(station, slot) for t in tracks if station in t.info.targets), None)
 
@@ -125,13 +128,13 @@ class Forecaster:
             self.checkpoint()
 
     def checkpoint(self) -> None:
-        """During a trial the checkpoint stays the previous bundle's, to go back to."""
+        """Save what was learned. During a trial the previous bundle's stays, to go back to."""
         self._checkpointed = None
         if self.track and not self._trial and (settled := self.track.settle()):
-            checkpoint.save_checkpoint(self._shelf.folder, settled)
+            checkpoint.save_checkpoint(self._registry.folder, settled)
 
     def _swap(self, newer: bool) -> None:
-        record = self._shelf.record
+        record = self._registry.record
         old = self.track if newer else None
         if old:
             self.checkpoint()
@@ -139,7 +142,7 @@ class Forecaster:
             with suppress(Exception):  # then the last value is its only rival
                 old = self._open(record.previous)
         self.problem = None
-        with crash_guard(self._shelf.folder, record.version, "loading"):
+        with crash_guard(self._registry.folder, record.version, "loading"):
             self.track = self._open(record.current, old) if record.current else None
         self.entry = self._followed = record.current
         self._checkpointed, self._has_run = None, False
@@ -148,14 +151,14 @@ class Forecaster:
         self._cover_the_rest()
 
     def _stand_aside(self, problem: str) -> None:
-        """After a downgrade the cold model serves, and the shelf and checkpoint stay untouched."""
+        """After a downgrade the cold model serves, and the files stay untouched."""
         self.track = self.entry = self._trial = self._rival = None
-        self._followed, self.problem = self._shelf.record.current, problem
+        self._followed, self.problem = self._registry.record.current, problem
         self._cover_the_rest()
         self._events.add("model_refused", problem)
 
     def _open(self, entry: Entry, earlier: Runner | None = None) -> Runner | None:
-        whole, vectors = unpack(self._shelf.path(entry).read_bytes())
+        whole, vectors = unpack(self._registry.path(entry).read_bytes())
         if (interval_s := whole.info.interval_s) != self._config.interval_s:
             raise BundleError(f"has an interval of {format_duration(interval_s)}, unlike ours")
         if not (served := whole.served_by(self._own)):
@@ -163,7 +166,7 @@ class Forecaster:
         whole, left_out = run_self_test(whole, vectors)
         self.problem = left_out and f"The bundle runs without its ONNX graphs: {left_out}."
         bundle = whole if len(served) == len(whole.info.targets) else whole.cut(served)
-        saved = checkpoint.load_checkpoint(self._shelf.folder, bundle.info)
+        saved = checkpoint.load_checkpoint(self._registry.folder, bundle.info)
         if saved and _parts(saved) == _parts(bundle):
             return Runner(saved, self._known)
         return Runner(bundle, self._known, earlier.bundle if earlier else None)
@@ -180,23 +183,23 @@ class Forecaster:
         while self.entry:
             version = self.entry.version
             try:
-                outlook = self._run(self.track, slot) if self.track else None
+                result = self._run(self.track, slot) if self.track else None
                 if self._trial:
-                    self._judge(self._trial, slot, outlook)
-                return outlook
+                    self._judge(self._trial, slot, result)
+                return result
             except Exception as error:
                 self._go_back(_reason(error), version)
                 self.follow_shelf(announce=False)
         return None
 
-    def _run(self, track: Runner, slot: int) -> SlotForecasts:
-        """A proven bundle's tripwire is set only once after a start, to spare the card."""
-        wire = crash_guard(self._shelf.folder, track.info.model_version, "running")
-        with wire if self._trial or not self._has_run else nullcontext():
+    def _run(self, runner: Runner, slot: int) -> SlotForecasts:
+        """A proven bundle is guarded only once after a start, to spare the SD card."""
+        guard = crash_guard(self._registry.folder, runner.info.model_version, "running")
+        with guard if self._trial or not self._has_run else nullcontext():
             self._has_run = True
-            return SlotForecasts(track.info, track.step(slot))
+            return SlotForecasts(runner.info, runner.step(slot))
 
-    def _judge(self, trial: Trial, slot: int, outlook: SlotForecasts | None) -> None:
+    def _judge(self, trial: Trial, slot: int, result: SlotForecasts | None) -> None:
         previous = {}
         if self._rival:
             try:
@@ -205,25 +208,25 @@ class Forecaster:
                 self._rival = None
         readings = self._known(slot, slot + self._config.interval_s)
         own = {r.station: r.value for r in readings if r.quality == "ok" and r.station in self._own}
-        trial.observe(slot, own, outlook.values() if outlook else {}, previous)
+        trial.observe(slot, own, result.values() if result else {}, previous)
         if failure := trial.failure():
             raise BundleError(failure)
         if trial.over and (entry := self.entry):
             self._trial = self._rival = None
             with suppress(OSError):
-                self._shelf.change(lambda record: record.passed(entry.version))
+                self._registry.change(lambda record: record.passed(entry.version))
             log.info("%s has passed its trial.", _name(entry).capitalize())
 
     def _go_back(self, reason: str, version: int | None = None) -> None:
-        refusal = Refusal(version or self._shelf.record.version, clip(reason))
+        refusal = Refusal(version or self._registry.record.version, clip(reason))
         with suppress(OSError):
-            self._shelf.change(lambda record: record.gone_back(refusal))
+            self._registry.change(lambda record: record.gone_back(refusal))
         self._tell_gone_back(refusal)
 
     def _tell_gone_back(self, refusal: Refusal) -> None:
         self._events.add(
             "model_rolled_back",
-            f"Went back to {_name(self._shelf.record.current)}, "
+            f"Went back to {_name(self._registry.record.current)}, "
             f"since bundle {refusal.model_version} {refusal.reason}.",
         )
 

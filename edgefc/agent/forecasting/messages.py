@@ -21,7 +21,7 @@ class SlotForecasts(NamedTuple):
     forecasts: Forecasts
 
     def values(self) -> dict[str, Floats]:
-        """By horizon, for each target."""
+        """Each target's forecast, by horizon."""
         info, value = self.info, self.forecasts.value[0]
         return dict(zip(info.targets, value.T[info.columns(info.targets)], strict=True))
 
@@ -31,7 +31,7 @@ class SlotForecasts(NamedTuple):
         return {station: "heavy" if side > 0 else "light" for station, side in sides if side}
 
     def messages(self, device: str, own: Collection[str]) -> list[Forecast]:
-        """One for each target that has a forecast."""
+        """A message for each target that has a forecast."""
         info, forecasts = self
         # stations × (value, lower, upper) × horizons
         steps = np.stack([forecasts.value[0].T, forecasts.lower[0].T, forecasts.upper[0].T], 1)
@@ -82,6 +82,7 @@ def to_counts(
 
 
 def from_counts(counts: Counts) -> list[Reading]:
+    """The readings in a counts message."""
     first = int(counts.slot.timestamp()) - (len(counts.value) - 1) * counts.interval_s
     return [
         Reading(counts.station, first + index * counts.interval_s, value, quality)

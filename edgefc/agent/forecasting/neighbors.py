@@ -16,6 +16,8 @@ log = RateLimitedLog(logging.getLogger(__name__))
 
 
 class Neighbors:
+    """Tracks the counts messages of the stations that this device listens to."""
+
     def __init__(self, interval_s: int, is_replay: bool) -> None:
         self.owners: Mapping[str, str | None] = {}  # of the stations that we listen to
         self._interval_s = interval_s

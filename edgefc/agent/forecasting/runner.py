@@ -29,7 +29,10 @@ Known = Callable[[int, int], Sequence[Reading]]  # the readings from one slot un
 
 
 class Runner:
-    """`earlier` hands on what it has learned, once the new bundle has caught up."""
+    """Steps one bundle through the store's readings.
+
+    `earlier` hands on what it has learned, once the new bundle has caught up.
+    """
 
     def __init__(self, bundle: Bundle, known: Known, earlier: Bundle | None = None) -> None:
         if earlier:  # only its model is wanted, and its history would hold megabytes for hours
@@ -45,7 +48,7 @@ class Runner:
 
     @classmethod
     def cold(cls, stations: Sequence[str], calendar: Calendar, known: Known) -> "Runner":
-        """Its origin lies ahead of any clock, so its first step warms it up from the store."""
+        """A runner with no bundle. Its first step warms it up from the store."""
         return cls(cold_bundle(stations, calendar, YEAR_2200), known)
 
     @property

@@ -1,4 +1,4 @@
-"""From samples to a detector's tally for a slot, and from lanes to a station's readings."""
+"""From samples to a detector's total for a slot, and from lanes to a station's readings."""
 
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -23,11 +23,12 @@ class DetectorTotal(msgspec.Struct, frozen=True):
 
 
 def start_of(sample: Sample, offset: float) -> float:
-    """On the wall clock, which is `offset` ahead of the monotonic one."""
+    """When a sample starts on the wall clock, which is `offset` ahead of the monotonic one."""
     return sample.start if sample.dated else sample.start + offset
 
 
 def end_of(sample: Sample, offset: float) -> float:
+    """When a sample ends on the wall clock."""
     return start_of(sample, offset) + sample.length
 
 
@@ -59,6 +60,7 @@ def take_until(samples: deque[Sample], end: float, offset: float = 0) -> list[Sa
 
 
 def aggregate(samples: Sequence[Sample], interval_s: int) -> DetectorTotal:
+    """Sum one detector's samples of a slot, and grade the sum by how much they cover."""
     counts = [sample.count for sample in samples if sample.count is not None]
     covered = sum(sample.length for sample in samples if sample.count is not None) / interval_s
     qualities = {sample.quality for sample in samples}
@@ -88,10 +90,12 @@ def station_readings(station: str, slot: int, lanes: Sequence[DetectorTotal]) ->
 
 
 def mean_occupancy(samples: Iterable[Sample]) -> float | None:
+    """The samples' occupancy, weighted by their lengths."""
     return _weighted_mean((sample.occupancy, sample.length) for sample in samples)
 
 
 def mean_speed(samples: Iterable[Sample]) -> float | None:
+    """The samples' speed, weighted by their vehicles."""
     return _weighted_mean((sample.speed, sample.count) for sample in samples)
 
 

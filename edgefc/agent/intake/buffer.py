@@ -28,14 +28,14 @@ SKEW_S = 5 * MINUTE  # a source whose clock is further ahead is reported
 
 
 class Resume(msgspec.Struct, frozen=True):
-    """A source reads again from `position`, which lies a little before what is stored."""
+    """Where a source goes on after a restart: `position` lies a little before what is stored."""
 
     position: Any = None
     stored_until: dict[str, float] = {}  # by station
 
 
 class SampleBuffer:
-    """Times called `at` are monotonic; the others are on the wall clock."""
+    """Holds one source's samples. Times called `at` are monotonic, the others wall time."""
 
     def __init__(
         self,

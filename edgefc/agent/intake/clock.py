@@ -10,6 +10,7 @@ STEP_S = 30  # a smaller correction is not worth a notice
 
 
 def is_trusted(wall_time: float) -> bool:
+    """Whether a clock that shows this time can have been set."""
     return wall_time >= TRUSTED_FROM
 
 

@@ -11,6 +11,8 @@ Usual = Callable[[str, int], float | None]
 
 
 class Notice(NamedTuple):
+    """Something to raise as an event."""
+
     station: str | None
     kind: Literal["detector_fault", "detector_recovered", "clock"]
     text: str
@@ -18,6 +20,8 @@ class Notice(NamedTuple):
 
 @dataclass(frozen=True)
 class ClosedSlot:
+    """A slot's readings, and all that is stored or raised along with them."""
+
     slot: int
     readings: tuple[Reading, ...] = ()
     positions: dict[str, Any] = field(default_factory=dict)  # JSON; stored with the readings

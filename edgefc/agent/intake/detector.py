@@ -15,6 +15,8 @@ MAX_LULL_S = 65 * MINUTE  # some controllers write their log only once an hour
 
 
 class Detector:
+    """One detector's samples in order of time, and when it was last heard."""
+
     def __init__(self, heard_at: float) -> None:
         self.samples: deque[Sample] = deque()
         self.newest: Sample | None = None

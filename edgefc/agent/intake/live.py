@@ -27,6 +27,8 @@ MAX_NOTICES = 100  # kept while no slot closes
 
 
 class Live:
+    """Closes a slot once it has ended and its sources have reported, or have had time to."""
+
     speed = 1.0
 
     def __init__(
@@ -49,12 +51,12 @@ class Live:
             source.require_library()
             assert isinstance(source.settings, LiveSettings)
             resume = positions.get(source.name)
-            ledger = SampleBuffer(
+            buffer = SampleBuffer(
                 source.name, source.settings, interval_s, self._wall, resume, self._opened_at
             )
-            context = Context(timezone, ledger.resume.position, clock)
-            self._feeds[ledger] = Feed(source, context, wake)
-        self.stations = {one.name: one for ledger in self._feeds for one in ledger.stations}
+            context = Context(timezone, buffer.resume.position, clock)
+            self._feeds[buffer] = Feed(source, context, wake)
+        self.stations = {one.name: one for buffer in self._feeds for one in buffer.stations}
 
     def start(self) -> None:
         for feed in self._feeds.values():
@@ -76,9 +78,9 @@ class Live:
     def poll(self, usual: Usual) -> ClosedSlot | None:
         self._check_clock()
         at = self._clock.monotonic()
-        for ledger, feed in self._feeds.items():
-            if ledger.make_room(at):
-                ledger.add(feed.take(), at)
+        for buffer, feed in self._feeds.items():
+            if buffer.make_room(at):
+                buffer.add(feed.take(), at)
         if (now := self.now()) is None:
             return None
         slot, wait_s = self._upcoming(now)
@@ -87,10 +89,10 @@ class Live:
     def source_health(self) -> Mapping[str, str]:
         at = self._clock.monotonic()
         return {
-            f"source {ledger.name}": feed.problem
-            or ledger.problem
-            or ("silent" if ledger.is_silent(at) else "ok")
-            for ledger, feed in self._feeds.items()
+            f"source {buffer.name}": feed.problem
+            or buffer.problem
+            or ("silent" if buffer.is_silent(at) else "ok")
+            for buffer, feed in self._feeds.items()
         }
 
     def positions(self) -> dict[str, Any]:
@@ -103,8 +105,8 @@ class Live:
         now = self.now()
         if now is not None and self._next is not None and self._next > now + MAX_MUTE_S:
             self._next = slot_at(now, self._interval_s)
-            for ledger in self._feeds:
-                ledger.go_back(self._next - self._interval_s)
+            for buffer in self._feeds:
+                buffer.go_back(self._next - self._interval_s)
 
     def _upcoming(self, now: float) -> tuple[int, float]:
         """The next slot to close, and the seconds that it must still wait."""
@@ -155,8 +157,8 @@ class Live:
         self._next = slot + self._interval_s
         readings: list[Reading] = []
         notices, self._notices = self._notices, []
-        for ledger in self._feeds:
-            new_readings, new_notices = ledger.close(self._next, self._clock.monotonic(), usual)
+        for buffer in self._feeds:
+            new_readings, new_notices = buffer.close(self._next, self._clock.monotonic(), usual)
             readings += new_readings
             notices += new_notices
         notices += self._source_notices()

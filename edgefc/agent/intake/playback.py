@@ -76,7 +76,7 @@ class Tape:
 
 
 class Playback:
-    """It reads only when polled, so no pace can make it lose a row."""
+    """Closes slots at the replay's pace. It reads only when polled, so it loses no row."""
 
     def __init__(
         self,

@@ -16,6 +16,8 @@ MAX_NAMED = 4  # faulty detectors in one line of status
 
 
 class Station:
+    """Sums a station's detectors, and keeps each one's condition from slot to slot."""
+
     def __init__(
         self, name: str, detectors: Sequence[str], interval_s: int, single_lane: bool = False
     ) -> None:
@@ -32,7 +34,7 @@ class Station:
     def close(
         self, slot: int, samples: Mapping[str, Sequence[Sample]], usual: Usual
     ) -> tuple[list[Reading], list[Notice]]:
-        """`samples` holds each detector's share of the slot."""
+        """The slot's readings and notices. `samples` holds each detector's share of it."""
         lanes, notices = [], []
         self._unheard = {detector for detector in self._conditions if not samples[detector]}
         for detector, before in self._conditions.items():

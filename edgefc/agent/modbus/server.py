@@ -48,6 +48,8 @@ class ModbusOutput(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class StoredOrder(msgspec.Struct):
+    """Which station has which block of registers, as kept on disk."""
+
     version: int
     stations: list[str] = []
 

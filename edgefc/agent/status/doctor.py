@@ -38,12 +38,15 @@ class Caution(EdgefcError):
 
 
 class Finding(NamedTuple):
+    """One check's result."""
+
     check: str
     result: Literal["ok", "warning", "failed"]
     text: str
 
 
 def run_check(name: str, check: Check) -> Finding:
+    """Run a check, and turn whatever it raises into a finding."""
     try:
         return Finding(name, "ok", check())
     except EdgefcError as error:
@@ -55,6 +58,7 @@ def run_check(name: str, check: Check) -> Finding:
 
 
 def agent_checks(setup: Setup, listen_s: float) -> Iterator[tuple[str, Check]]:
+    """The checks of a cabinet, by name."""
     config = setup.config
     yield "clock", check_clock
     yield "disk", partial(check_disk, config.state_dir)
@@ -67,12 +71,14 @@ def agent_checks(setup: Setup, listen_s: float) -> Iterator[tuple[str, Check]]:
 
 
 def check_clock() -> str:
+    """Fail if the clock was never set."""
     if not is_trusted(now := time.time()):
         raise EdgefcError(f"it says {format_time(now)}. Set it: sudo timedatectl set-ntp true")
     return format_time(now)
 
 
 def check_disk(state_dir: Path) -> str:
+    """Fail if the state folder cannot be written, or is nearly full."""
     folder = next(path for path in (state_dir, *state_dir.parents) if path.exists())
     if not folder.is_dir():
         raise EdgefcError(f"{folder} is not a folder. Set state_dir to one.")
@@ -89,6 +95,7 @@ def check_disk(state_dir: Path) -> str:
 
 
 def check_link(settings: BrokerSettings, party: str) -> str:
+    """Fail if the broker does not let this party in."""
     if settings.broker is None:
         raise Caution("none is set, so forecasts stay in this cabinet.")
     check_broker(settings, party, BROKER_PATIENCE_S)
@@ -122,15 +129,15 @@ def _check_source(source: SourceConfig, config: AgentConfig, listen_s: float) ->
 
 
 def _check_bundle(setup: Setup) -> str:
-    shelf = Registry(setup.config.state_dir)
-    entry, refused = shelf.record.current, shelf.record.refused
+    registry = Registry(setup.config.state_dir)
+    entry, refused = registry.record.current, registry.record.refused
     refusal = refused and f"bundle {refused.model_version} {refused.reason}."
     if entry is None:
         raise Caution(refusal or "none yet, so forecasts are cold. Try `edgefc model sync`.")
     try:
-        bundle, left_out = run_self_test(*unpack(shelf.path(entry).read_bytes()))
+        bundle, left_out = run_self_test(*unpack(registry.path(entry).read_bytes()))
     except BundleError as error:
-        raise EdgefcError(f"{shelf.path(entry)} {error}.") from None
+        raise EdgefcError(f"{registry.path(entry)} {error}.") from None
     text = f"{entry.model}, version {entry.version}"
     if refusal or left_out:
         raise Caution(f"{text}; {refusal or f'it runs without its ONNX graphs: {left_out}.'}")

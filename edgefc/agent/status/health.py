@@ -18,6 +18,8 @@ MAX_DETECTOR_TEXT = 100  # so that the largest device's status fits in a message
 
 
 class Health:
+    """Gathers the agent's status, and publishes it when it changes."""
+
     def __init__(self, parts: Parts) -> None:
         self.report: Report | None = None
         self._parts = parts
@@ -45,7 +47,7 @@ class Health:
         self._published = None
 
     def sign_off(self) -> None:
-        """A clean disconnect sends no will."""
+        """Publish that we are offline, since a clean disconnect sends no will."""
         self.update()
         if self._published:
             last = replace(self._published, online=False, backlog=self._parts.store.state.backlog)

@@ -32,6 +32,7 @@ class Report(Status, frozen=True, kw_only=True):
 
 
 def read_report(config: AgentConfig) -> Report:
+    """The running agent's report, or else what its files say."""
     with suppress(OSError, msgspec.DecodeError), socket.socket(socket.AF_UNIX) as channel:
         channel.settimeout(PATIENCE_S)
         channel.connect(_address(config.state_dir))
@@ -41,7 +42,7 @@ def read_report(config: AgentConfig) -> Report:
 
 @contextmanager
 def serving(state_dir: Path, report: Callable[[], Report | None]) -> Iterator[None]:
-    """`report` is called from another thread. Off Linux, where there is no such socket, never."""
+    """Answer `read_report` from another thread. Off Linux there is no such socket."""
 
     def serve() -> None:
         with suppress(OSError):  # closed

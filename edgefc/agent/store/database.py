@@ -18,7 +18,7 @@ finally:
 
 __all__ = ["PAGE_BYTES", "Database", "is_damage", "open_database", "write_state"]
 
-PAGE_BYTES = 1024  # a commit rewrites a few pages whole, so small ones spare the card
+PAGE_BYTES = 1024  # a commit rewrites a few pages whole, so small ones spare the SD card
 CHECKPOINT_PAGES = 1000  # the WAL is folded into the file at about 1 MB
 CACHE_KIB = 128  # the system caches the file too
 
@@ -27,6 +27,7 @@ migrations = Migrations("device")
 
 @migrations()
 def format_1(db: Database) -> None:
+    """Make the tables of the first format."""
     db.executescript("""
         CREATE TABLE readings (
             number INTEGER PRIMARY KEY,
@@ -49,7 +50,7 @@ def format_1(db: Database) -> None:
 
 
 def open_database(path: Path) -> Database:
-    """Checked, and migrated to the newest format. A newer one is refused before any write."""
+    """Open, check and migrate a store. A newer format is refused before any write."""
     db = Database(path, execute_plugins=False)
     try:
         db.execute(f"PRAGMA page_size = {PAGE_BYTES}")  # of a new file only
@@ -70,6 +71,7 @@ def open_database(path: Path) -> Database:
 
 
 def write_state(db: Database, state: State) -> None:
+    """Replace the stored state, within the caller's transaction."""
     db.execute("UPDATE state SET json = ?", [msgspec.json.encode(state).decode()])
 
 

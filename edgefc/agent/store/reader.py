@@ -39,6 +39,7 @@ class Damaged(sqlite3.DatabaseError):
 
 
 def check_format(connection: sqlite3.Connection, path: Path) -> int:
+    """The store's format, unless it is newer than this edgefc reads."""
     version: int = connection.execute("PRAGMA user_version").fetchone()[0]
     if version > FORMAT:
         raise EdgefcError(
@@ -48,11 +49,13 @@ def check_format(connection: sqlite3.Connection, path: Path) -> int:
 
 
 def check_pages(connection: sqlite3.Connection) -> None:
+    """Raise `Damaged` if SQLite finds a bad page."""
     if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
         raise Damaged(" ".join(verdict.split()))
 
 
 def read_state(connection: sqlite3.Connection) -> State:
+    """The committed state. Raises `Damaged` if there is none to read."""
     try:
         [(text,)] = connection.execute("SELECT json FROM state").fetchall()
         return msgspec.json.decode(text, type=State)
@@ -61,7 +64,7 @@ def read_state(connection: sqlite3.Connection) -> State:
 
 
 def connect_read_only(path: Path) -> sqlite3.Connection:
-    """Where SQLite cannot make its files beside the store, nobody is writing to it either."""
+    """Open a store for reading, even in a folder where SQLite can make no files."""
     try:
         return _connect(path, "mode=ro")
     except sqlite3.OperationalError:
@@ -69,12 +72,13 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
 
 
 def stored_state(state_dir: Path) -> State | None:
-    """None before the agent has first run."""
+    """The committed state, or None before the agent has first run."""
     with _reading(state_dir / FILE_NAME) as connection:
         return read_state(connection) if connection else None
 
 
 def check_store(state_dir: Path) -> None:
+    """Raise `EdgefcError` if the store is damaged."""
     with _reading(state_dir / FILE_NAME) as connection:
         if connection:
             check_pages(connection)
@@ -105,10 +109,10 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection | None]:
         with closing(connect_read_only(path)) as connection:
             yield connection if check_format(connection, path) else None
     except sqlite3.DatabaseError as error:
-        cure = "Start the agent, which saves what it can of a damaged store."
+        fix = "Start the agent, which saves what it can of a damaged store."
         if not os.access(path, os.R_OK):
-            cure = "Run this with sudo."
-        raise EdgefcError(f"{path}: {error}. {cure}") from None
+            fix = "Run this with sudo."
+        raise EdgefcError(f"{path}: {error}. {fix}") from None
 
 
 def _connect(path: Path, option: str) -> sqlite3.Connection:

@@ -25,7 +25,7 @@ def expire(db: Database, state: State, keep_slots: int) -> State:
 
 
 def fit_under(db: Database, state: State, max_bytes: int) -> State:
-    """What the center holds goes first, oldest first. Any other loss is counted."""
+    """Trim the store to its cap. What the center holds goes first; other loss is counted."""
     while used_bytes(db) > FULL_AT * max_bytes:
         first, slot = db.execute("SELECT min(number), slot FROM readings").fetchone()
         if first is not None and first <= state.held:
@@ -41,6 +41,7 @@ def fit_under(db: Database, state: State, max_bytes: int) -> State:
 
 
 def used_bytes(db: Database) -> int:
+    """The size of the pages in use."""
     pages, free, size = (
         int(db.execute(f"PRAGMA {name}").fetchone()[0])
         for name in ("page_count", "freelist_count", "page_size")

@@ -34,7 +34,7 @@ log = RateLimitedLog(logging.getLogger(__name__))
 
 
 class Store:
-    """`state` may be changed in place, and is committed by the next `save`.
+    """The device's readings. `state` may be changed in place; the next `save` commits it.
 
     `tell` is given a line whenever the store fails, recovers or starts to lose readings.
     """

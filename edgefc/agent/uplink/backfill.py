@@ -32,16 +32,16 @@ def find_gap(store: Store, track: Runner, slot: int) -> Recall | None:
 
 
 class Backfill:
-    """One gap, filled an answer at a time. The track then catches up anew."""
+    """Fills one gap, an answer at a time. The runner then catches up anew."""
 
     def __init__(self, store: Store, track: Runner, slot: int) -> None:
         self.request = find_gap(store, track, slot)
-        self._store, self._track = store, track
+        self._store, self._runner = store, track
         self._gained = False
 
     def take(self, answer: Recalled) -> bool:
-        """Whether it answers the request."""
-        asked, interval_s = self.request, self._track.info.interval_s
+        """Store an answer's readings, and return whether it answered the request."""
+        asked, interval_s = self.request, self._runner.info.interval_s
         if asked is None or not answer.start == asked.start < answer.end:
             return False
         readings = (
@@ -54,5 +54,5 @@ class Backfill:
             self._gained = True
         self.request = replace(asked, start=answer.end) if answer.end < asked.end else None
         if self.request is None and self._gained:
-            self._track.begin_again()
+            self._runner.begin_again()
         return True

@@ -24,6 +24,7 @@ HELLO_REST_S = 1  # between two that the center asks for
 def make_hello(
     config: AgentConfig, stations: Sequence[str], record: RegistryState, store: str | None
 ) -> Hello:
+    """The message that claims this device's stations and asks for an offer."""
     return Hello(
         store=store,
         stations=list(stations),
@@ -35,6 +36,8 @@ def make_hello(
 
 
 class CenterLink:
+    """Sends hellos, uploads and requests when they are due, and takes the answers."""
+
     def __init__(
         self,
         config: AgentConfig,

@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 
 class Outbox:
-    """It sends nothing until an `Ack` has said where the center stands."""
+    """Cuts the backlog into uploads, once an `Ack` has said where the center stands."""
 
     def __init__(self, store: Store, interval_s: int) -> None:
         self.problem: str | None = None  # as the center words it
@@ -51,7 +51,7 @@ class Outbox:
             through = batch[-1][0]
 
     def take(self, ack: Ack) -> bool:
-        """Whether the center now has more than before, or all."""
+        """Note an acknowledgment, and return whether the center has more than before, or all."""
         state = self._store.state
         if ack.store != state.id:
             return False

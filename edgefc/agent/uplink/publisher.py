@@ -13,7 +13,7 @@ from edgefc.protocol.topics import StationKind, Topics
 
 
 class Publisher:
-    """Nothing is queued while the link is down. When it returns, `repeat` sends the newest."""
+    """Publishes each slot. Nothing is queued while the link is down: `repeat` sends the newest."""
 
     def __init__(
         self, config: AgentConfig, connection: Link, store: Store, neighbors: Neighbors
@@ -31,7 +31,7 @@ class Publisher:
         self._send_counts()
 
     def publish(self, slot: int, forecasts: Sequence[Forecast]) -> None:
-        """Also clears what the broker retains of ours for any other station."""
+        """Publish the forecasts that are due, and clear those retained for other stations."""
         self._forecasts = slot, forecasts
         if not self._connection.connected:
             return
