@@ -18,7 +18,7 @@ from edgefc.training.train import Trained
 def contenders_for(
     models: Sequence[str | Path], trial: Conditions, train: Callable[..., Trained]
 ) -> dict[str, Contender]:
-    """By name. Where two files give the same name, the later one goes by its path."""
+    """The models to test, by name. Of two files with one name, the later goes by its path."""
     contenders: dict[str, Contender] = {}
     for model in dict.fromkeys(models):
         if is_bundle(model):

@@ -39,7 +39,7 @@ class Conditions:
 
     @property
     def scored(self) -> list[str]:
-        """Where there are segments, they are the job."""
+        """The series that are scored: the segments if there are any, else all."""
         segments = {segment.id for segment in self.surroundings.topology.segments}
         return [s for s in self.panel.stations if s in segments] or list(self.panel.stations)
 
@@ -63,6 +63,7 @@ def run_fold(
     sink: Callable[[pl.DataFrame], None] | None,
     progress: Progress,
 ) -> FoldRun:
+    """Forecast through one fold and sum the errors. `edges` divide the flow levels."""
     panel, past = trial.panel, trial.panel.between(end=fold.start)
     began = time.thread_time()
 
@@ -70,7 +71,7 @@ def run_fold(
     columns = bundle.info.columns(trial.scored)
     known = np.isin(trial.scored, past.trimmed().stations) & (columns >= 0)
     shown = bundle.stamped(targets=tuple(np.array(trial.scored)[columns >= 0].tolist()))
-    tally = FoldSums(trial.horizons if trial.live_data else 1, len(columns), edges)
+    sums = FoldSums(trial.horizons if trial.live_data else 1, len(columns), edges)
     traced = max(TRACE_S, TRACE_SLOTS * panel.interval_s)
     slots = panel.between(max(fold.start, fold.end - traced), fold.end).slots
     trace = Trace(slots, np.full((3, len(slots), len(columns)), np.nan, np.float32))
@@ -79,9 +80,9 @@ def run_fold(
     for batch in forecast(trial, shown, fold, sink):
         numbers = np.stack([batch.value, batch.lower, batch.upper])[..., columns]
         truth = np.where(known, batch.truth[..., columns], np.nan)
-        tally.add(numbers[0], numbers[1], numbers[2], truth)
+        sums.add(numbers[0], numbers[1], numbers[2], truth)
         if all(bundle.info.measure_of(station) == "count" for station in trial.scored):
-            tally.add_hours(*(_hours(x, batch.times, trial) for x in (numbers[0], truth)))
+            sums.add_hours(*(_hours(x, batch.times, trial) for x in (numbers[0], truth)))
         drawn = batch.times[:, -1] >= slots[0]
         rows = (batch.times[drawn, -1] - slots[0]) // panel.interval_s
         trace.numbers[:, rows] = np.where(known, numbers[:, drawn, -1], np.nan)
@@ -89,7 +90,7 @@ def run_fold(
         progress("", elapsed, 1)
     forecast_seconds = time.thread_time() - began
     size = len(pack(bundle, self_test=False)) if fold == trial.folds[-1] else 0
-    return FoldRun(tally, trace, forecast_seconds, size)
+    return FoldRun(sums, trace, forecast_seconds, size)
 
 
 def _with_live_data(

@@ -14,11 +14,14 @@ DEFAULT_FOLDS = 5
 
 
 class Fold(NamedTuple):
+    """A test span."""
+
     start: int
     end: int  # exclusive
 
 
 def plan_folds(panel: Panel, horizons: int, test_from: int | None, folds: int) -> list[Fold]:
+    """The test spans: one from `test_from` on, or else expanding folds."""
     check_enough(panel.busy_slots, panel.interval_s)
     if test_from is None:
         return _expanding(panel, horizons, folds)

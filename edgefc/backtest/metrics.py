@@ -12,7 +12,7 @@ FLOW_LEVELS = 5
 
 
 class Metrics(msgspec.Struct, frozen=True):
-    """Percentage errors leave out zero readings; the others keep them. NaN where undefined."""
+    """Error measures, NaN where undefined. Only percentage errors leave out zero readings."""
 
     targets: int
     mae: float
@@ -41,6 +41,7 @@ class Sums(NamedTuple):
     good_hours: float
 
     def metrics(self) -> Metrics:
+        """The error measures of these sums."""
         targets, nonzero, hours = (n or np.nan for n in (self.targets, self.nonzero, self.hours))
         mrpe = self.percent / nonzero
         return Metrics(
@@ -77,7 +78,7 @@ class FoldSums:
         self.levels = np.zeros((len(Sums._fields), len(level_edges) + 1))
 
     def add(self, value: Floats, lower: Floats, upper: Floats, truth: Floats) -> None:
-        """All are origins × horizons × stations. A missing truth is left out."""
+        """Add forecasts, each array origins × horizons × stations. A missing truth is left out."""
         seen, nonzero = ~np.isnan(truth), truth > 0
         error = np.where(seen, value - truth, 0)
         percent = np.divide(100 * error, truth, out=np.zeros_like(error), where=nonzero)
@@ -89,7 +90,7 @@ class FoldSums:
             self.levels[field] += np.bincount(level, term.ravel(), self.levels.shape[1])
 
     def add_hours(self, value: Floats, truth: Floats) -> None:
-        """Both are hours × slots of the hour × stations. An hour with a gap is left out."""
+        """Add hourly sums' GEH, from hours × slots × stations. An hour with a gap is left out."""
         forecast, counted = value.sum(axis=1), truth.sum(axis=1)
         geh = np.sqrt(2 * (forecast - counted) ** 2 / np.maximum(forecast + counted, 1e-9))
         # An hour belongs to no one horizon, so every horizon gets an equal share of it.

@@ -33,6 +33,8 @@ class FoldRun:
 
 
 class ModelResult(msgspec.Struct, frozen=True):
+    """One model's scores over all folds."""
+
     model: str
     overall: Metrics
     mean_rank: float
@@ -48,6 +50,8 @@ class ModelResult(msgspec.Struct, frozen=True):
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
+    """What was tested, and every model's scores."""
+
     timezone: str
     interval_s: int
     measure: Measure
@@ -63,6 +67,8 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class Backtest:
+    """A backtest's scores, and forecasts to draw."""
+
     summary: Summary
     traces: dict[str, Trace]  # the end of the last fold, at the furthest horizon
     truth: Floats  # at the traces' slots: slots × stations
@@ -71,6 +77,7 @@ class Backtest:
 def rank_models(
     runs: dict[str, list[FoldRun]], stations: Sequence[str]
 ) -> tuple[list[ModelResult], Friedman | None]:
+    """Score and rank the models, lowest mean absolute error first, with the Friedman test."""
     # models × folds × sums × horizons × stations
     cells = np.array([[run.tally.cells for run in folds] for folds in runs.values()])
     targets, absolute = (

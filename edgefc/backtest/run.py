@@ -32,7 +32,7 @@ def run_backtest(
     progress: Progress = no_progress,
     fits_at_once: int = 1,
 ) -> Backtest:
-    """`sink` is handed every forecast, a table at a time.
+    """Fit and test every model on every fold. `sink` is handed every forecast, table by table.
 
     Where contenders fit on workers, `fits_at_once` lets later folds start while one is scored.
     """

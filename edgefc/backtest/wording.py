@@ -11,7 +11,7 @@ Table = tuple[list[str], list[list[str]]]
 
 
 def figure(value: float, pattern: str | None = None) -> str:
-    """Four significant digits unless told otherwise, and a dash for what is undefined."""
+    """Format a number: four significant digits by default, and a dash for what is undefined."""
     if math.isnan(value):
         return "-"
     digits = 3 if value < 1 else max(3 - int(math.log10(value)), 0)
@@ -19,6 +19,7 @@ def figure(value: float, pattern: str | None = None) -> str:
 
 
 def method(summary: Summary) -> str:
+    """A sentence on what was forecast, fitted and tested."""
     zone = load_zone(summary.timezone)
     trained, start, end = (
         datetime.fromisoformat(time).astimezone(zone).strftime("%Y-%m-%d %H:%M")
@@ -37,6 +38,7 @@ def method(summary: Summary) -> str:
 
 
 def ranking_table(summary: Summary) -> Table:
+    """The header and a row for each model, best first."""
     header = ["model", "MAE", "RMSE", "MAPE", "MRPE", "SDRPE", "covered", "width", "GEH<5"]
     rows = [
         [
@@ -61,6 +63,7 @@ def ranking_table(summary: Summary) -> Table:
 
 
 def verdict(summary: Summary) -> str:
+    """A sentence that names the best model."""
     best, *others = summary.models
     if not others:
         return f"{best.model} has a mean absolute error of {figure(best.overall.mae)}."
@@ -69,6 +72,7 @@ def verdict(summary: Summary) -> str:
 
 
 def remarks(summary: Summary) -> list[str]:
+    """The sentences under the table: the verdict, the rank test and what was left out."""
     lines = [verdict(summary)]
     if test := summary.friedman:
         leader = min(summary.models, key=lambda result: result.mean_rank).model

@@ -26,12 +26,15 @@ class LocalTime(NamedTuple):
 
 @dataclass(frozen=True)
 class Calendar:
+    """A network's time zone, interval and holidays."""
+
     timezone: str
     interval_s: int
     holidays: Mapping[date, str] = field(default_factory=dict)  # with their names
 
     @property
     def slots_per_day(self) -> int:
+        """How many slots a day of 24 hours has."""
         return DAY // self.interval_s
 
     @cached_property
@@ -40,6 +43,7 @@ class Calendar:
         return frozenset((holiday - EPOCH).days for holiday in self.holidays)
 
     def local(self, slots: Ints) -> LocalTime:
+        """Where each of these slots falls in local time."""
         offset_s, daylight_saving = _shifts(self.timezone, slots).T
         day, second = np.divmod(slots + offset_s, DAY)
         days = distinct(day)

@@ -33,7 +33,7 @@ class _OneLine(logging.Formatter):
 
 
 def start_logging(level: int = logging.INFO) -> None:
-    """To standard error. Libraries are heard only when they warn."""
+    """Send the log to standard error. Libraries are heard only when they warn."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_OneLine())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
@@ -106,7 +106,7 @@ def become_owner(folder: Path) -> None:
 
 @contextmanager
 def lock_folder(folder: Path) -> Iterator[None]:
-    """The lock is on the folder itself, so it works on a full disk and ends with the process."""
+    """Hold a folder for this process. Locking the folder itself works on a full disk."""
     make_folder(folder)
     with _opened(folder) as descriptor:
         deadline = time.monotonic() + LOCK_PATIENCE_S
@@ -121,6 +121,7 @@ def lock_folder(folder: Path) -> Iterator[None]:
 
 
 def is_locked(folder: Path) -> bool:
+    """Whether a running edgefc holds this folder."""
     if not folder.is_dir():
         return False
     with _opened(folder) as descriptor:

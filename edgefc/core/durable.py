@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 
 def write_file(path: Path, content: bytes, mode: int = 0o644) -> None:
+    """Replace a file's content, all or nothing."""
     with replacing(path, mode) as file:
         file.write(content)
 
@@ -41,6 +42,7 @@ def move_file(source: Path, target: Path) -> None:
 
 
 def make_folder(folder: Path) -> None:
+    """Make a folder and its parents so that they outlast a power cut."""
     if not folder.is_dir():
         make_folder(folder.parent)
         folder.mkdir(exist_ok=True)
@@ -48,6 +50,7 @@ def make_folder(folder: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
+    """Flush a folder's entries to the disk."""
     if os.name == "nt":  # Windows cannot open a folder
         return
     descriptor = os.open(folder, os.O_RDONLY)

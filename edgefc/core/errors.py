@@ -1,10 +1,10 @@
-"""Problems that a user can mend."""
+"""Problems that a user can fix."""
 
 from collections.abc import Iterable
 
 
 class EdgefcError(Exception):
-    """Shown as one line with no traceback, so it names the place, the cause and the cure."""
+    """A problem shown as one line with no traceback: the place, the cause and the fix."""
 
 
 class UsageError(EdgefcError):

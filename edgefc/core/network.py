@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class Place(NamedTuple):
+    """A station's coordinates in degrees."""
+
     lat: float
     lon: float
 
@@ -29,6 +31,8 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True)
 class Topology:
+    """Where stations are, and the roads and segments between them."""
+
     places: Mapping[str, Place] = field(default_factory=dict)
     edges: tuple[Edge, ...] = ()
     segments: tuple[Segment, ...] = ()

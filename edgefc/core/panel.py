@@ -45,6 +45,7 @@ class Panel:
 
     @property
     def slots(self) -> Ints:
+        """The start of each row's slot."""
         return np.arange(self.start, self.end, self.interval_s, dtype=np.int64)
 
     @property

@@ -18,7 +18,7 @@ MAX_VALUE = 1e6  # above anything that a road can carry or a trip can take
 
 
 class Reading(NamedTuple):
-    """Only `ok` readings are learned from, used as inputs or scored. A missing one has no row."""
+    """A station's value in a slot. Only `ok` ones are learned from, used as inputs or scored."""
 
     station: str
     slot: int
@@ -32,7 +32,8 @@ def series_id(station: str, measure: Measure) -> str:
 
 
 def measure_of(station: str, default: Measure = "count") -> Measure:
-    """
+    """What a series measures, by the suffix of its id.
+
     >>> measure_of("716414:speed"), measure_of("716414")
     ('speed', 'count')
     """

@@ -33,6 +33,7 @@ class Zone(str):
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file in any common encoding, or say where it is wrong."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -42,8 +43,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
     except tomllib.TOMLDecodeError as error:
-        cure = "text needs straight quotes, and single ones if it has a backslash"
-        raise EdgefcError(f"{path}: {error}. Mend the TOML there; {cure}.") from None
+        fix = "text needs straight quotes, and single ones if it has a backslash"
+        raise EdgefcError(f"{path}: {error}. Mend the TOML there; {fix}.") from None
 
 
 def _decode(content: bytes, path: Path) -> str:
@@ -60,6 +61,7 @@ def _decode(content: bytes, path: Path) -> str:
 
 
 def read_settings(path: Path, kind: type[S]) -> S:
+    """Read a TOML file into settings of this kind. Its paths are relative to its folder."""
     return to_settings(read_toml(path), kind, str(path), path.absolute().parent)
 
 
@@ -99,8 +101,8 @@ def _refuse_unknown_keys(value: Any, shape: msgspec.inspect.Type, place: str) ->
         fields = {field.encode_name: field.type for field in shape.fields}
         for key, item in value.items():
             if key not in fields:
-                cure = suggestion(key, fields) if fields else "Remove it."
-                raise EdgefcError(f'{place}: unknown key "{key}". {cure}')
+                fix = suggestion(key, fields) if fields else "Remove it."
+                raise EdgefcError(f'{place}: unknown key "{key}". {fix}')
             _refuse_unknown_keys(item, fields[key], f"{place}, [{key}]")
 
 

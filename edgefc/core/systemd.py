@@ -9,6 +9,8 @@ LONGEST_WAIT_S = 30.0  # with no watchdog; a finite wait suits every caller
 
 
 class Notifier:
+    """Tells systemd that a daemon is ready, alive or stopping."""
+
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
@@ -25,13 +27,14 @@ class Notifier:
         self._send("READY=1")
 
     def status(self, text: str) -> None:
+        """Set the line that `systemctl status` shows."""
         line = " ".join(text.split())  # a line break would begin another command
         if line != self._status:
             self._status = line
             self._send(f"STATUS={line:.500}")
 
     def progress(self) -> None:
-        """Call from the main loop itself, so that the pings stop when it hangs."""
+        """Ping the watchdog when due. Call it from the main loop, so that a hang stops it."""
         # Early by one wait, so that no gap is longer than half the period.
         if time.monotonic() - self._pinged > self._period_s / 2 - self.longest_wait_s:
             self._pinged = time.monotonic()

@@ -59,16 +59,17 @@ def parse_interval(text: str) -> int:
 
 
 def load_zone(name: str) -> ZoneInfo:
+    """The IANA time zone of this name, or an error that suggests one."""
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         zones = available_timezones()
         city = "/" + name.lower().replace(" ", "_")
         by_city = sorted(zone for zone in zones if zone.lower().endswith(city))
-        cure = f'Did you mean "{by_city[0]}"?' if by_city else suggestion(name, zones)
-        if not cure.startswith("Did"):
-            cure = "Use an IANA name such as America/Los_Angeles or Europe/Berlin."
-        raise UsageError(f'"{name}" is not a time zone. {cure}') from None
+        fix = f'Did you mean "{by_city[0]}"?' if by_city else suggestion(name, zones)
+        if not fix.startswith("Did"):
+            fix = "Use an IANA name such as America/Los_Angeles or Europe/Berlin."
+        raise UsageError(f'"{name}" is not a time zone. {fix}') from None
 
 
 def parse_time(value: str | date, timezone: str) -> int:
@@ -85,7 +86,8 @@ def parse_time(value: str | date, timezone: str) -> int:
 
 
 def format_time(time: float) -> str:
-    """
+    """A time in ISO 8601, in UTC.
+
     >>> format_time(1403190000)
     '2014-06-19T15:00:00Z'
     """

@@ -31,7 +31,7 @@ class UnknownKind(EdgefcError):
 
 @dataclass(frozen=True)
 class Fitted:
-    """In `arrays`, `links`, `state` and `learned` the last axis is the stations.
+    """A model's arrays. In `arrays`, `links`, `state` and `learned` the last axis is stations.
 
     That is all it takes to cut any model down to one device's stations. Nothing is changed in
     place: a model that learns returns a new `Fitted`.
@@ -59,9 +59,15 @@ class Fitted:
         return result
 
     def walk(self) -> Iterator["Fitted"]:
+        """This model, then its members and theirs."""
         yield self
         for member in self.members.values():
             yield from member.walk()
+
+    @property
+    def needs_onnx(self) -> bool:
+        """Whether this model or any member has a graph, which only onnxruntime can run."""
+        return any(part.graphs or any(part.station_graphs) for part in self.walk())
 
     def inputs(self, stations: int) -> Ints:
         """Each station, then every station that its forecast reads: links × stations."""
@@ -111,11 +117,13 @@ class Fitted:
 
 
 def take_stations(arrays: Arrays, columns: Ints) -> dict[str, Array]:
+    """Each array with only these columns of its last axis."""
     return {name: np.take(array, columns, axis=-1) for name, array in arrays.items()}
 
 
 @cache
 def forward_module(kind: str) -> ModuleType:
+    """The module in `forecast.models` that runs this kind of model."""
     name = f"edgefc.forecast.models.{kind}"
     try:
         if re.fullmatch(r"[a-z][a-z0-9_]*", kind):

@@ -17,11 +17,12 @@ class GraphError(EdgefcError):
 
 @dataclass(frozen=True)
 class Graph:
-    """One float32 input and one output, each with a row per case."""
+    """An ONNX graph with one float32 input and one output, each with a row per case."""
 
     content: bytes
 
     def run(self, rows: Floats) -> Floats:
+        """The graph's output for these rows: rows × outputs."""
         session = self.session
         feed = {self._input: np.ascontiguousarray(rows, np.float32)}
         try:
@@ -31,6 +32,7 @@ class Graph:
 
     @cached_property
     def session(self) -> Any:
+        """The loaded graph. onnxruntime is imported only here, at the first use."""
         os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read at import
         try:
             import onnxruntime

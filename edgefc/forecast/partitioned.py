@@ -14,6 +14,8 @@ KIND = "partitioned"
 
 
 class GroupModel(NamedTuple):
+    """One group's model, and its place in the network."""
+
     model: Fitted
     columns: Ints  # where the model's own stations are among the network's
     core: Bools  # which of them it forecasts; the rest are its inputs from other groups
@@ -21,10 +23,11 @@ class GroupModel(NamedTuple):
 
 @dataclass(frozen=True)
 class Partitioned(Fitted):
-    """Unlike any other model's members, these each have a station axis of their own."""
+    """A model whose members are groups, each with a station axis of its own."""
 
     @classmethod
     def of(cls, parts: Sequence[GroupModel]) -> Self:
+        """Join the groups' models into one."""
         shared: dict[str, Array] = {}
         for index, part in enumerate(parts):
             shared |= {f"columns/{index}": part.columns, f"core/{index}": part.core}
@@ -32,6 +35,7 @@ class Partitioned(Fitted):
         return cls(KIND, shared=shared, members=members)
 
     def parts(self) -> Iterator[GroupModel]:
+        """Each group's model, with its place in the network."""
         for name, model in self.members.items():
             yield GroupModel(model, self.shared[f"columns/{name}"], self.shared[f"core/{name}"])
 
@@ -51,7 +55,7 @@ class Partitioned(Fitted):
         return rows
 
     def select(self, columns: Ints, targets: Bools) -> Fitted:
-        """Most devices lie within one group, and then get that group's model as it is."""
+        """The model for these stations. If they lie within one group, that group's own model."""
         position = {old: new for new, old in enumerate(columns.tolist())}
         parts = []
         for model, own, core in self.parts():

@@ -25,14 +25,14 @@ def own_past(view: View, own: slice) -> tuple[Floats, Floats, Floats]:
 
 
 def linked_past(view: View, links: Ints) -> Floats:
-    """The linked stations' two newest departures and two quickest drifts; 0 without a link."""
+    """The linked stations' two newest deviations and two quickest drifts; 0 without a link."""
     parts = [view.lags(view.departures, 2)[..., links], view.drifts[:, :2, links]]
     block: Floats = np.concatenate(parts, axis=1) * (links >= 0)
     return block.reshape(len(block), -1, links.shape[1])
 
 
 def yesterday(view: View, own: slice) -> Floats:
-    """The departures a day before each anchor."""
+    """The deviations a day before each anchor."""
     first, blur = _yesterday_blur(view.horizons, view.calendar.slots_per_day)
     return blur @ view.window(view.departures, first, blur.shape[1])[..., own]
 
@@ -44,12 +44,12 @@ def outline(view: View, series: Floats, own: slice) -> Floats:
 
 
 def is_silent(view: View, own: slice) -> Bools:
-    """origins × 1 × stations."""
+    """Whether a station has given no reading for over an hour: origins × 1 × stations."""
     return view.silence[:, None, own] > SILENT_AFTER_S // view.calendar.interval_s
 
 
 def soften(departures: Floats, limit: float) -> Floats:
-    """Small ones as they are and none past the limit, so that a detector's glitch stays small."""
+    """Squash deviations toward `limit`, so that a detector's glitch stays small."""
     softened: Floats = departures / np.sqrt(1 + np.square(departures / limit))
     return softened
 

@@ -23,24 +23,27 @@ CORRECTIONS = 4  # (the same kind of day, like days) × (slot by slot, broadly)
 CORRECTION_PRIOR = 0.1  # in days; a correction fades with the days behind it
 BROAD = 4  # times the width over which `pool` smooths
 
-# In multiples of a typical day's departure. Past the first a day weighs as it would in a median;
+# In multiples of a typical day's deviation. Past the first a day weighs as it would in a median;
 # past the second it is a closure or a dead detector, and hardly counts.
 ODD_FROM, WILD_FROM = 1.5, 4
-ODDNESS_STEP = 1.15  # a day moves the typical departure this far, so a lasting change is let in
+ODDNESS_STEP = 1.15  # a day moves the typical deviation this far, so a lasting change is let in
 
 
 @dataclass(frozen=True)
 class Profile:
+    """Each station's typical traffic (its historical average), and how far it strays from it."""
+
     means: Floats  # kinds of day × slots of the day × stations; 0 where the weight is 0
     weights: Floats  # the same shape: how many days stand behind each mean
     mix: Floats  # corrections × stations: how much of each the station takes
     spreads: Floats  # (working day, day off) × slots of the day × stations, as `View.spread`
-    oddness: Floats  # stations: a typical day's mean absolute departure; NaN until known
+    oddness: Floats  # stations: a typical day's mean absolute deviation; NaN until known
     level: Floats  # stations: the mean reading
-    unit: Floats  # stations: the mean absolute departure
+    unit: Floats  # stations: the mean absolute deviation
 
     @classmethod
     def empty(cls, slots_per_day: int, stations: int) -> Self:
+        """The profile of stations that have never been read."""
         table = np.zeros((HOLIDAY + 1, slots_per_day, stations), np.float32)
         ones = np.ones(stations, np.float32)
         mix = np.zeros((CORRECTIONS, stations), np.float32)
@@ -48,19 +51,21 @@ class Profile:
 
     @property
     def arrays(self) -> dict[str, Array]:
+        """The fields by name, as a bundle stores them."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def table(self) -> Floats:
+        """Typical traffic: kinds of day × slots of the day × stations."""
         pooled = pool(ALIKE, self.means, self.weights)
         return corrected(pooled, corrections(pooled, ALIKE, 1, self.means, self.weights), self.mix)
 
     def usual(self, local: LocalTime) -> Floats:
-        """slots × stations. NaN only where a device without a bundle has seen nothing yet."""
+        """Typical traffic, slots × stations. NaN only where a cold start has seen nothing yet."""
         return self.table[day_kind(local), local.slot_of_day]
 
     def spread(self, local: LocalTime) -> Floats:
-        """slots × stations."""
+        """The typical size of a deviation at these times, in `unit`s: slots × stations."""
         return self.spreads[DAY_OFF.view(np.int8)[day_kind(local)], local.slot_of_day]
 
     def with_day(self, local: LocalTime, values: Floats) -> Self:
@@ -83,6 +88,7 @@ class Profile:
 
 
 def day_kind(local: LocalTime) -> Ints:
+    """Each slot's weekday (Monday is 0), or `HOLIDAY`."""
     return np.where(local.holiday, HOLIDAY, local.weekday)
 
 
@@ -110,6 +116,7 @@ def corrections(
 
 
 def corrected(pooled: Floats, found: Floats, mix: Floats) -> Floats:
+    """Pooled means plus each station's mix of the corrections, never below zero."""
     usual: Floats = np.maximum(pooled + np.einsum("cdts,cs->dts", found, mix), 0)
     return usual
 
@@ -120,7 +127,7 @@ def gather(shares: Floats, days: Floats) -> Floats:
 
 
 def mean_departure(values: Floats, usual: Floats, axis: int) -> Floats:
-    """NaN where nothing was seen."""
+    """The mean absolute deviation along an axis; NaN where nothing was seen."""
     size = np.abs(values - usual)
     count = (~np.isnan(size)).sum(axis, dtype=np.float32)
     mean: Floats = np.nansum(size, axis) / np.where(count > 0, count, np.nan)

@@ -11,7 +11,7 @@ from edgefc.core.times import HOUR
 from edgefc.forecast.view import View
 
 BREAK = 0.25  # beyond the one-step interval by this share of its width
-FAR = 4  # from usual traffic, in usual departures at that time of day
+FAR = 4  # from usual traffic, in usual deviations at that time of day
 NEAR = 2  # likewise; between the two, an episode neither begins nor ends
 LASTING_S = HOUR // 2
 LEAST_SLOTS = 3

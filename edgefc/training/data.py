@@ -36,7 +36,7 @@ class Surroundings:
 class TrainingData:
     """A training span. Every slot of `panel` is an origin of `view`.
 
-    A recipe is fitted twice: in a rehearsal on all but the end of the span, which is then scored,
+    A recipe is fitted twice: for validation (`rehearsal`) on all but the end of the span,
     and on the whole. Both share `memo`, so the second can start from the first one's work.
     """
 
@@ -50,11 +50,13 @@ class TrainingData:
 
     @cached_property
     def calendar(self) -> Calendar:
+        """The span's zone, interval and holidays."""
         around = self.surroundings
         return Calendar(around.timezone, self.panel.interval_s, around.holidays)
 
     @cached_property
     def is_segment(self) -> Bools:
+        """For each column, whether it holds travel times."""
         segments = {segment.id for segment in self.surroundings.topology.segments}
         return np.array([station in segments for station in self.panel.stations])
 
@@ -65,22 +67,24 @@ class TrainingData:
 
     @property
     def profile(self) -> Profile:
+        """Typical traffic as it stands at the end of the span."""
         return self._usual_traffic.profile
 
     @cached_property
     def view(self) -> View:
+        """The features at every slot of the span."""
         return self.observe(self.live_values)[0]
 
     @cached_property
     def targets(self) -> Floats:
-        """origins × horizons × stations. NaN where missing, past the span's end, or a segment."""
+        """What followed each origin, origins × horizons × stations; NaN if unknown or a segment."""
         values = self.live_values
         beyond = np.full((self.horizons, values.shape[1]), np.nan, np.float32)
         return windows(np.concatenate([values, beyond]), 1, len(values), self.horizons)
 
     @cached_property
     def history(self) -> History:
-        """The whole span, so a `fit` that looks things up must keep out each origin's own day."""
+        """The whole span to look things up in. A `fit` must keep out each origin's own day."""
         empty = History.empty(self.calendar, len(self.panel.stations))
         return empty.with_readings(self.panel.slots, self.live_values, len(self.panel.values))
 
@@ -94,7 +98,7 @@ class TrainingData:
         return observe(blank, block, self.calendar, self.profile, self.history, learning=False)
 
     def nearest(self, count: int) -> Ints:
-        """neighbors × stations: by edges, else coordinates, else correlation; -1 is none."""
+        """Each station's nearest by edges, else coordinates, else correlation; -1 is none."""
         stations, topology = self.panel.stations, self.surroundings.topology
         known = neighbors.first_known(
             neighbors.by_edges(stations, topology.edges, count),
@@ -105,7 +109,7 @@ class TrainingData:
         return neighbors.first_known(known, self.correlated(count))
 
     def correlated(self, count: int) -> Ints:
-        """neighbors × stations, most correlated first; -1 is none."""
+        """Each station's most correlated, best first: neighbors × stations; -1 is none."""
         return neighbors.by_correlation(self.view.now(self.view.departures), count)
 
     @cached_property

@@ -17,8 +17,10 @@ Describe = Callable[[View, slice], Floats]
 
 
 class Examples(NamedTuple):
+    """Rows to learn from, with what followed each."""
+
     rows: Floats  # examples × predictors
-    targets: Floats  # examples × horizons: departures in units, NaN where missing
+    targets: Floats  # examples × horizons: deviations in units, NaN where missing
     units: Floats  # examples
 
 

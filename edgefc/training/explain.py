@@ -59,8 +59,8 @@ def explain(
         raise UsageError(f"the bundle has horizons 1 to {info.horizons}, not {horizon}.")
     for station in stations:
         if station not in info.targets:
-            cure = suggestion(station, info.targets)
-            raise UsageError(f'the bundle does not forecast station "{station}". {cure}')
+            fix = suggestion(station, info.targets)
+            raise UsageError(f'the bundle does not forecast station "{station}". {fix}')
     chosen = [s for s in stations or info.targets if s not in info.segments]
     rankings, unexplained = [], set()
     for station, column in zip(chosen, info.columns(chosen).tolist(), strict=True):

@@ -58,7 +58,7 @@ def fill_gaps(panel: Panel, timezone: str, progress: Progress = no_progress) -> 
 def fit_kernels(series: Floats, interval_s: int) -> Floats:
     """The weights that best match each station's autocovariance: shapes × stations.
 
-    `series` is departures, slots × stations.
+    `series` is deviations, slots × stations.
     """
     lags = np.arange(min(REACH_S // interval_s, len(series)))
     shapes = kernel_shapes(lags * interval_s)

@@ -36,6 +36,7 @@ def read_surroundings(
     weather: Path | None = None,
     warn: Warn = log_warning,
 ) -> Surroundings:
+    """Read whichever of the side files are given. `years` are those whose holidays to list."""
     around = Surroundings(timezone, read_topology(stations, edges, segments))
     if holidays:
         from edgefc.files.side_tables.holidays import read_holidays
@@ -87,6 +88,7 @@ def with_segments(recipe: Recipe, surroundings: Surroundings) -> Recipe:
 def with_travel_times(
     panel: Panel, recipe: Recipe, surroundings: Surroundings, path: Path | None
 ) -> tuple[Panel, Recipe]:
+    """The panel with its segments' travel times, and a recipe that forecasts them."""
     return add_travel_times(panel, surroundings, path), with_segments(recipe, surroundings)
 
 

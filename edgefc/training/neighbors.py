@@ -17,7 +17,7 @@ LARGEST_DEPARTURE = 5  # in units; one incident must not make two stations look 
 
 
 def by_edges(stations: Sequence[str], edges: Iterable[Edge], count: int) -> Ints:
-    """Along the roads in either direction. An edge without a distance is as long as the median."""
+    """The nearest along the roads, either way. An edge with no distance has the median's."""
     edges = list(edges)
     lengths = [edge.distance_m for edge in edges if edge.distance_m is not None]
     usual_length = float(np.median(lengths)) if lengths else 1.0
@@ -44,6 +44,7 @@ def by_edges(stations: Sequence[str], edges: Iterable[Edge], count: int) -> Ints
 
 
 def by_coordinates(stations: Sequence[str], places: Mapping[str, Place], count: int) -> Ints:
+    """The nearest as the crow flies, among the stations that have a place."""
     result = np.full((count, len(stations)), -1, np.int32)
     placed = np.flatnonzero([station in places for station in stations])
     if len(placed) < 2:
@@ -60,7 +61,7 @@ def by_coordinates(stations: Sequence[str], places: Mapping[str, Place], count: 
 
 
 def by_correlation(departures: Floats, count: int) -> Ints:
-    """By departures from usual traffic (slots × stations), since every road has a rush hour."""
+    """The most alike in deviations (slots × stations), since every road has a rush hour."""
     series = np.clip(departures, -LARGEST_DEPARTURE, LARGEST_DEPARTURE)
     series -= series.mean(axis=0)
     size = np.linalg.norm(series, axis=0)

@@ -14,7 +14,7 @@ TOLERANCE = 1e-3  # of the predictions' size
 
 
 def export(estimator: Any, rows: Floats) -> Graph:
-    """`rows` are real inputs, on which the graph must agree with the estimator."""
+    """Convert an estimator to ONNX, and check that the two agree on `rows`, real inputs."""
     from skl2onnx import to_onnx
     from skl2onnx.common.data_types import FloatTensorType
 
@@ -30,6 +30,7 @@ def export(estimator: Any, rows: Floats) -> Graph:
 
 
 def checked(graph: Graph, rows: Floats, expected: Floats) -> Graph:
+    """Return the graph if it gives the expected answers on these rows; else raise."""
     worst = float(np.abs(graph.run(rows) - expected).max())
     if not worst <= TOLERANCE * (1 + float(np.abs(expected).mean())):
         raise EdgefcError(

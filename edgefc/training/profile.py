@@ -1,6 +1,6 @@
 """Fits usual traffic to a training span.
 
-Each day is left out of its own usual traffic and spread: models then learn from departures as
+Each day is left out of its own usual traffic and spread: models then learn from deviations as
 large as those that they will meet. Arrays of days are days × slots of the day × stations.
 """
 
@@ -37,13 +37,15 @@ SPREAD_PRIOR = 0.05  # in days, of a spread of one unit
 
 
 class UsualTraffic(NamedTuple):
+    """A fitted profile, and each training slot's typical traffic with its own day left out."""
+
     profile: Profile  # at the end of the span
     usual: Floats  # slots × stations
     spread: Floats  # slots × stations
 
 
 def fit_profile(values: Floats, local: LocalTime, slots_per_day: int) -> UsualTraffic:
-    """`local` may run on past `values`, and then so do `usual` and `spread`."""
+    """Fit typical traffic. `local` may run past `values`, and then so do `usual` and `spread`."""
     dates, first, day = np.unique(local.day, return_index=True, return_inverse=True)
     kinds = day_kind(local)[first]
     days = np.full((len(dates), slots_per_day, values.shape[1]), np.nan, np.float32)

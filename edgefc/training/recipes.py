@@ -12,7 +12,7 @@ import msgspec
 
 from edgefc.core.errors import EdgefcError, UsageError, suggestion
 from edgefc.core.settings import read_toml, to_settings
-from edgefc.training import models
+from edgefc.training import models, unfitted
 
 DEFAULT_MODEL = "blend"
 
@@ -26,6 +26,8 @@ Member = str | dict[str, Any]
 
 @dataclass(frozen=True)
 class Recipe:
+    """A kind of model with its settings, under a name."""
+
     name: str
     description: str
     kind: str  # the module in `training.models`, and in `forecast.models`
@@ -34,7 +36,8 @@ class Recipe:
 
     @property
     def module(self) -> ModuleType:
-        return importlib.import_module(f"edgefc.training.models.{self.kind}")
+        """What fits this kind of model: it has `Settings` and `fit`."""
+        return _training_module(self.kind)
 
     @property
     def table(self) -> dict[str, Any]:
@@ -46,11 +49,12 @@ class Recipe:
 
 
 def shipped_recipes() -> dict[str, Path]:
+    """The files of the recipes that come with edgefc, by name."""
     return {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
 
 
 def is_bundle(model: str | Path) -> bool:
-    """Where a command takes a model's name, a recipe or a bundle."""
+    """Whether this names a bundle, where a command also takes a model's name or a recipe."""
     path = Path(model)
     if str(model).lower() in shipped_recipes() or path.suffix == ".toml":
         return False
@@ -69,13 +73,14 @@ def load_recipe(model: str | Path, folder: Path = Path()) -> Recipe:
 
 
 def member_recipe(member: Member) -> Recipe:
+    """The recipe that another one names or spells out."""
     if isinstance(member, str):
         return load_recipe(member)
     return parse_recipe(member, str(member.get("model")), "a recipe's member")
 
 
 def parse_recipe(table: Mapping[str, Any], name: str, place: str, folder: Path = Path()) -> Recipe:
-    """`model` names a shipped recipe to start from; the other keys change its settings."""
+    """Check a recipe's table. `model` names a shipped recipe, and the other keys change it."""
     base, shipped = table.get("model"), shipped_recipes()
     if not isinstance(base, str):
         raise EdgefcError(f'{place}: the key "model" is missing. Add a line like model = "sfr".')
@@ -89,7 +94,7 @@ def _build(table: Mapping[str, Any], name: str, place: str, folder: Path) -> Rec
     settings = dict(table)
     named = settings.pop("model")
     kind = named.replace("-", "_")
-    if kind not in {module.name for module in pkgutil.iter_modules(models.__path__)}:
+    if kind not in {*unfitted.KINDS, *(m.name for m in pkgutil.iter_modules(models.__path__))}:
         raise EdgefcError(
             f'{place}: "{named}" is not a model. {suggestion(named, shipped_recipes())}'
         )
@@ -98,7 +103,7 @@ def _build(table: Mapping[str, Any], name: str, place: str, folder: Path) -> Rec
     fallback = settings.pop("fallback", None)
     if not isinstance(fallback, str | dict | None):
         raise EdgefcError(f'{place}, fallback: expected a name in quotes, like "calendar".')
-    shape = importlib.import_module(f"{models.__name__}.{kind}").Settings
+    shape = _training_module(kind).Settings
     return Recipe(
         name,
         description,
@@ -106,3 +111,7 @@ def _build(table: Mapping[str, Any], name: str, place: str, folder: Path) -> Rec
         to_settings(settings, shape, place, folder),
         member_recipe(fallback) if fallback else None,
     )
+
+
+def _training_module(kind: str) -> ModuleType:
+    return unfitted.KINDS.get(kind) or importlib.import_module(f"{models.__name__}.{kind}")

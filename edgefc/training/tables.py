@@ -13,6 +13,7 @@ from edgefc.forecast.models.calendar.span import Span
 
 
 def table_of(info: Info, forecasts: Forecasts, last_origin: int | None = None) -> pl.DataFrame:
+    """The targets' forecasts as rows, from origins up to `last_origin`."""
     rows = forecasts.origins <= (forecasts.origins[-1] if last_origin is None else last_origin)
     origins, columns = forecasts.origins[rows], info.columns(info.targets)
     times = origins[:, None] + info.interval_s * np.arange(1, info.horizons + 1)
@@ -21,6 +22,7 @@ def table_of(info: Info, forecasts: Forecasts, last_origin: int | None = None) -
 
 
 def span_table(info: Info, origin: int, span: Span) -> pl.DataFrame:
+    """The targets' forecasts for a span as rows, all under one origin."""
     columns = info.columns(info.targets)
     numbers = (x[None][..., columns] for x in (span.value, span.lower, span.upper))
     return forecast_table(info.model, info.targets, np.array([origin]), span.slots[None], *numbers)

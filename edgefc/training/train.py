@@ -29,12 +29,14 @@ LONGEST_HELD_OUT_S = 7 * DAY
 
 
 class TooLittleData(EdgefcError):
-    """The center waits for more; a command says how much is needed."""
+    """There are too few readings to fit on. The center waits; a command says how many it needs."""
 
 
 class Trained(NamedTuple):
+    """A new bundle, with the errors of its validation fit."""
+
     bundle: Bundle
-    held_out: Errors  # the rehearsal's
+    held_out: Errors  # the validation fit's
     last_value: Errors | None  # on the same readings
     cpu_seconds: float
 
@@ -42,6 +44,7 @@ class Trained(NamedTuple):
     def scored(
         cls, bundle: Bundle, held_out: Errors, last_value: Errors | None, cpu_seconds: float
     ) -> "Trained":
+        """Build the result, with the validation errors written into the bundle's `info`."""
         info = bundle.info
         if not np.isnan(held_out.mae):
             start = int(held_out.origins[0]) + info.interval_s
@@ -87,11 +90,13 @@ def rehearse_and_fit(data: TrainingData, recipe: Recipe, held_out: int) -> Train
 
 
 def fit(recipe: Recipe, data: TrainingData) -> Fitted:
+    """Fit the recipe's model alone, with no validation and no bundle around it."""
     fitted: Fitted = recipe.module.fit(data, recipe.settings)
     return fitted
 
 
 def check_enough(busy_slots: Ints, interval_s: int) -> None:
+    """Raise `TooLittleData` unless the slots with readings add up to about two days."""
     hours = len(busy_slots) * interval_s / HOUR
     if hours < 0.9 * 24 * LEAST_DAYS:  # a few gaps, or a day of 23 hours, do no harm
         raise TooLittleData(
@@ -101,7 +106,7 @@ def check_enough(busy_slots: Ints, interval_s: int) -> None:
 
 
 def held_out_start(busy_slots: Ints, interval_s: int) -> int:
-    """Counted in slots that have readings, so that a long gap leaves neither side empty."""
+    """Where validation begins. Slots with readings are counted, so gaps empty neither side."""
     check_enough(busy_slots, interval_s)
     count = min(int(HELD_OUT_SHARE * len(busy_slots)), LONGEST_HELD_OUT_S // interval_s)
     return int(busy_slots[-count])

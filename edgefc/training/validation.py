@@ -67,7 +67,7 @@ def run_held_out(engine: Engine, panel: Panel) -> tuple[Errors, Floats]:
 
 
 def interval_widths(scaled: Floats) -> Floats:
-    """From origins × horizons × stations, in units of noise, to horizons × sides × stations."""
+    """The widths that hold 90% of errors (origins × horizons × stations, in units of noise)."""
     own, count = _tails(scaled)
     pooled, pooled_count = _tails(scaled.transpose(0, 2, 1).reshape(-1, scaled.shape[1], 1))
     pooled = np.where(pooled_count > 0, pooled, UNKNOWN_WIDTH)

@@ -51,6 +51,7 @@ class Info(msgspec.Struct, frozen=True, kw_only=True):
     scores: Scores | None = None
 
     def measure_of(self, station: str) -> Measure:
+        """What this series measures: by its id's suffix, else the bundle's main measure."""
         return "travel_time" if station in self.segments else measure_of(station, self.measure)
 
     def columns(self, stations: Iterable[str]) -> Ints:
@@ -80,6 +81,7 @@ class Bundle:
 
     @property
     def calendar(self) -> Calendar:
+        """The zone, interval and holidays that the bundle was trained with."""
         return self.history.calendar
 
     def inputs(self) -> dict[str, tuple[str, ...]]:
@@ -129,11 +131,11 @@ class Bundle:
         )
 
     def stamped(self, **changes: Any) -> Self:
-        """With other values for some fields of `info`."""
+        """Return the bundle with other values for some fields of `info`."""
         return replace(self, info=msgspec.structs.replace(self.info, **changes))
 
     def inheriting(self, earlier: "Bundle") -> Self:
-        """With what the earlier bundle's model learned about the stations that both forecast."""
+        """Return the bundle with what the earlier one learned of stations that both forecast."""
         taught = set(earlier.info.targets)
         known = [station in taught for station in self.info.stations]
         columns = np.where(known, earlier.info.columns(self.info.stations), -1)
@@ -141,6 +143,7 @@ class Bundle:
 
 
 def blank_state(horizons: int, stations: int) -> dict[str, Floats]:
+    """The engine's state before its first slot."""
     return {
         "forecast": np.full((horizons, stations), np.nan, np.float32),  # from the newest origin
         "presence": np.zeros(stations, np.float32),  # the model's share, against the fallback's

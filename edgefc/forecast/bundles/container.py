@@ -38,28 +38,35 @@ class TooNew(BundleError):
 
 
 class Blob(msgspec.Struct, frozen=True, array_like=True):
+    """One compressed part of the file: its hash, and its size in bytes stored and unpacked."""
+
     sha256: Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-f]{64}\Z")]  # of the stored bytes
     stored: Size
     unpacked: Size
 
 
 class Manifest(msgspec.Struct, frozen=True):
+    """The signed table of contents of a bundle file."""
+
     info: Info
     blobs: list[Blob]
     layout: Any  # how the blobs make up a `Bundle`; see `packing`
 
 
 def digest(content: bytes) -> str:
+    """The SHA-256 by which a blob or a head is named."""
     return hashlib.sha256(content).hexdigest()
 
 
 def make_head(manifest: Manifest, key: SigningKey | None) -> bytes:
+    """The start of a bundle file: prefix, manifest and signature."""
     body = zlib.compress(msgspec.json.encode(manifest))
     signed = PREFIX.pack(MAGIC, FORMAT, len(body)) + body
     return signed + (key.sign(signed) if key else UNSIGNED)
 
 
 def head_of(content: bytes) -> bytes:
+    """The start of a bundle file up to the end of its signature, if it is of our format."""
     if len(content) < PREFIX.size or not content.startswith(MAGIC):
         raise BundleError("is not an edgefc bundle. `edgefc train` makes one")
     _, format_version, length = PREFIX.unpack_from(content)
@@ -74,7 +81,7 @@ def head_of(content: bytes) -> bytes:
 
 
 def read_manifest(content: bytes, trusted: Sequence[TrustedKey] | None = None) -> Manifest:
-    """From a whole file or its head. Unless `trusted` is None, the signature is checked first."""
+    """Parse a whole file or its head. Unless `trusted` is None, check the signature first."""
     head = head_of(content)
     signed, signature = head[: -len(UNSIGNED)], head[-len(UNSIGNED) :]
     if trusted is not None:
@@ -87,6 +94,7 @@ def read_manifest(content: bytes, trusted: Sequence[TrustedKey] | None = None) -
 
 
 def is_signed(content: bytes) -> bool:
+    """Whether the file has a signature, which is not checked here."""
     return not head_of(content).endswith(UNSIGNED)
 
 
@@ -108,10 +116,12 @@ def split_blobs(content: bytes, manifest: Manifest) -> dict[str, bytes]:
 
 
 def join_blobs(head: bytes, manifest: Manifest, blobs: Mapping[str, bytes]) -> bytes:
+    """Put a bundle file together from its head and its blobs by hash."""
     return b"".join([head, *(blobs[blob.sha256] for blob in manifest.blobs)])
 
 
 def inflate(stored: bytes, limit: int) -> bytes:
+    """Decompress a blob, and refuse one that is cut short or grows past `limit` bytes."""
     inflater = zlib.decompressobj()
     try:
         content = inflater.decompress(stored, limit + 1)

@@ -35,6 +35,7 @@ def generate_keys(folder: Path) -> tuple[Path, Path]:
 
 
 def read_signing_key(path: Path) -> SigningKey:
+    """Read the center's private key from its PEM file."""
     from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
     try:
@@ -47,7 +48,7 @@ def read_signing_key(path: Path) -> SigningKey:
 
 
 def read_trusted_key(path: Path) -> TrustedKey:
-    """Read here, since the library's PEM reader would cost a device over a megabyte."""
+    """Read a public key. The library's PEM reader would cost a device over a megabyte."""
     found = PUBLIC_PEM.search(b"".join(_read(path).split()))
     if not found:
         raise EdgefcError(f"{path}: not a public key. Use the center.pub from `edgefc keygen`.")

@@ -43,6 +43,8 @@ Group = dict[str, Stored]
 
 
 class StoredModel(msgspec.Struct):
+    """A `Fitted` in the manifest, with blob numbers in place of its arrays and graphs."""
+
     kind: str
     settings: dict[str, Any]
     groups: dict[str, Group]
@@ -54,6 +56,8 @@ class StoredModel(msgspec.Struct):
 
 
 class Layout(msgspec.Struct):
+    """A `Bundle` in the manifest, with blob numbers in place of its arrays."""
+
     origin: int
     learned_until: int
     model: StoredModel
@@ -64,7 +68,7 @@ class Layout(msgspec.Struct):
 
 
 def pack(bundle: Bundle, key: SigningKey | None = None, self_test: bool = True) -> bytes:
-    """A checkpoint, which never leaves its machine, needs no `self_test` vectors."""
+    """The bytes of a bundle's file. A checkpoint stays on its machine, so needs no `self_test`."""
     writer, history = _Writer(), bundle.history
     groups = {
         "profile": bundle.profile.arrays,
@@ -118,11 +122,12 @@ def unpack(
 
 
 def read_bundle(path: Path) -> Bundle:
-    """For the office, where a signature is not asked for."""
+    """Read a bundle file without asking for a signature, as the office does."""
     return _read(path, lambda content: unpack(content)[0])
 
 
 def read_info(path: Path) -> Info:
+    """Read what a bundle file says of itself, without unpacking its arrays."""
     return _read(path, container.read_manifest).info
 
 

@@ -17,8 +17,9 @@ MOST_ASTRAY = 0.25  # share of the forecasts that may be outside it
 
 
 def self_test_vectors(bundle: Bundle) -> dict[str, Floats]:
+    """The forecasts that a device must reproduce: with its graphs, and without optional ones."""
     vectors = {"whole": _next_forecast(bundle)}
-    if any(part.optional and _has_graphs(part) for part in bundle.model.walk()):
+    if any(part.optional and part.needs_onnx for part in bundle.model.walk()):
         vectors["without_graphs"] = _next_forecast(_without_graphs(bundle))
     return vectors
 
@@ -66,14 +67,10 @@ def _next_forecast(bundle: Bundle) -> Floats:
     return value[:, bundle.info.columns(bundle.info.targets)]
 
 
-def _has_graphs(model: Fitted) -> bool:
-    return any(part.graphs or any(part.station_graphs) for part in model.walk())
-
-
 def _without_graphs(bundle: Bundle) -> Bundle:
     def prune(model: Fitted) -> Fitted:
         members = {name: prune(member) for name, member in model.members.items()}
-        kept = {name: m for name, m in members.items() if not (m.optional and _has_graphs(m))}
+        kept = {name: m for name, m in members.items() if not (m.optional and m.needs_onnx)}
         return replace(model, members=kept)
 
     return replace(bundle, model=prune(bundle.model))

@@ -18,6 +18,8 @@ MAX_UNPACKED_BYTES = 256 * 2**20
 
 @dataclass(frozen=True)
 class Policy:
+    """What a device asks of any bundle."""
+
     trusted: Sequence[TrustedKey]
     network: str
     interval_s: int
@@ -25,12 +27,14 @@ class Policy:
 
 
 class Accepted(NamedTuple):
+    """A bundle that passed every check, in the form that this machine can run."""
+
     bundle: Bundle
     left_out: str | None  # why it runs without its ONNX graphs, if it does
 
 
 def check_head(head: bytes, policy: Policy) -> Manifest:
-    """All that can be known before any part is fetched. Raises `BundleError` with the reason."""
+    """Check all that can be known before a part is fetched. Raises `BundleError` with a reason."""
     manifest = read_manifest(head, policy.trusted)
     info = manifest.info
     if info.network != policy.network:

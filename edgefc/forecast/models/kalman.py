@@ -2,6 +2,13 @@
 
 level[t] = persistence · level[t − 1] + a step of variance `agility`
 reading[t] = level[t] + noise
+
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, SAMPLE_ZONE, interval="1h").between("2024-04-29", "2024-05-08T08:00")
+>>> bundle = api.train(traffic, "kalman", until="2024-05-08", horizons=3)
+>>> api.forecast(bundle, traffic).filter(station="85-19")["value"].round_sig_figs(2).to_list()
+[190.0, 130.0, 110.0]
 """
 
 from dataclasses import replace
@@ -14,6 +21,7 @@ from edgefc.forecast.view import View
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """Filter the readings, and let the level fade toward typical traffic over the horizons."""
     persistence, agility = model.arrays["persistence"], model.arrays["agility"]
     level, variance = model.state["level"], model.state["variance"]
     readings = observations(view, model.settings["departures"])
@@ -28,7 +36,7 @@ def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
 
 
 def observations(view: View, departures: bool) -> Floats:
-    """origins × stations, with NaN for a gap."""
+    """The readings as the filter takes them: origins × stations, with NaN for a gap."""
     return (
         view.now(view.values) - (view.now(view.usual) if departures else view.level)
     ) / view.unit

@@ -1,6 +1,13 @@
-"""A regression for each station and horizon, on departures from usual traffic.
+"""A regression for each station and horizon, on deviations from usual traffic.
 
 A second one, on the linked stations alone, stands in while a station is silent.
+
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, SAMPLE_ZONE, interval="1h").between("2024-04-29", "2024-05-08T08:00")
+>>> bundle = api.train(traffic, "linear", until="2024-05-08", horizons=3)
+>>> api.forecast(bundle, traffic).filter(station="85-19")["value"].round_sig_figs(2).to_list()
+[190.0, 140.0, 120.0]
 """
 
 import numpy as np
@@ -11,20 +18,21 @@ from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.predictors import ALL, outline, soften
 from edgefc.forecast.view import View
 
-ORDINARY = 2.5  # units; noise and incidents persist differently, so departures enter twice
+ORDINARY = 2.5  # units; noise and incidents persist differently, so deviations enter twice
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """Add each station's regressed deviation to its typical traffic."""
     rows = design(view, model.links["correlated"], ALL)
-    departure = _apply(model.arrays["coefficients"], rows)
+    deviation = _apply(model.arrays["coefficients"], rows)
     if (silent := predictors.is_silent(view, ALL)).any():
         stand_in = model.arrays["stand_in"]
-        departure = np.where(silent, _apply(stand_in, rows[:, : len(stand_in)]), departure)
-    return view.ahead(view.usual) + view.unit * departure, model
+        deviation = np.where(silent, _apply(stand_in, rows[:, : len(stand_in)]), deviation)
+    return view.ahead(view.usual) + view.unit * deviation, model
 
 
 def design(view: View, links: Ints, own: slice) -> Floats:
-    """origins × predictors × stations. All horizons share them, which makes fitting quick.
+    """The predictors, origins × predictors × stations. All horizons share them.
 
     The first `stand_in_size` of them need no reading of the station itself.
     """
@@ -36,7 +44,7 @@ def design(view: View, links: Ints, own: slice) -> Floats:
     softened = np.concatenate([linked, yesterday, lags[:, -3:], drifts[:, :3]], axis=1)
     blocks = [
         np.ones_like(lags[:, :1]),
-        spread[:, 1::3] - 1,  # departures are lopsided, so their median follows the spread
+        spread[:, 1::3] - 1,  # deviations are lopsided, so their median follows the spread
         soften(softened, ORDINARY),
         lags,
         drifts,
@@ -49,7 +57,7 @@ def design(view: View, links: Ints, own: slice) -> Floats:
 
 
 def stand_in_size(links: Ints) -> int:
-    """The constant, two spreads, and four predictors of each linked station."""
+    """How many predictors need no own reading: a constant, two spreads, four for each link."""
     return 3 + 4 * len(links)
 
 
@@ -59,5 +67,5 @@ def _products(first: Floats, second: Floats) -> Floats:
 
 def _apply(coefficients: Floats, rows: Floats) -> Floats:
     """`coefficients` is predictors × horizons × stations."""
-    departure: Floats = np.einsum("ops,phs->ohs", rows, coefficients)
-    return departure
+    deviation: Floats = np.einsum("ops,phs->ohs", rows, coefficients)
+    return deviation

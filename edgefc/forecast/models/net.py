@@ -1,4 +1,12 @@
-"""One small neural network for all stations, on departures from usual traffic."""
+"""One small neural network for all stations, on deviations from usual traffic.
+
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, SAMPLE_ZONE, interval="1h").between("2024-04-29", "2024-05-08T08:00")
+>>> bundle = api.train(traffic, "net", until="2024-05-08", horizons=3)
+>>> api.forecast(bundle, traffic).filter(station="85-19")["value"].round_sig_figs(2).to_list()
+[190.0, 140.0, 110.0]
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -12,13 +20,13 @@ from edgefc.forecast.predictors import ALL, outline, soften
 from edgefc.forecast.profile import DAY_OFF, HOLIDAY, day_kind
 from edgefc.forecast.view import View
 
-SCALE = 1 / 3  # brings most departures within ±1
+SCALE = 1 / 3  # brings most deviations within ±1
 LARGEST_LINKED = 15  # units; a broken detector must not carry its neighbors' forecasts away
 FRIDAY = 4
 
 
 class Inputs(NamedTuple):
-    """Each is origins × inputs × stations."""
+    """The network's inputs by group. Each is origins × inputs × stations."""
 
     lags: Floats
     drifts: Floats  # with the ratios and yesterday
@@ -35,16 +43,17 @@ class Inputs(NamedTuple):
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """Add the network's deviation to each station's typical traffic."""
     given = inputs(view, model.links["correlated"], model.arrays["swing"], ALL)
     rows = np.concatenate(given, axis=1)
     rows[:, : given.own_size] *= ~predictors.is_silent(view, ALL)
     answer = model.graphs["net"].run(rows.transpose(0, 2, 1).reshape(-1, rows.shape[1]))
-    departure = answer.reshape(len(rows), -1, view.horizons).transpose(0, 2, 1)
-    return view.ahead(view.usual) + view.unit * departure, model
+    deviation = answer.reshape(len(rows), -1, view.horizons).transpose(0, 2, 1)
+    return view.ahead(view.usual) + view.unit * deviation, model
 
 
 def inputs(view: View, links: Ints, swing: Floats, own: slice) -> Inputs:
-    """`swing` is how far each station's usual traffic varies over the week."""
+    """Describe the `own` stations. `swing` is how far typical traffic varies over the week."""
     lags, drifts, ratios = predictors.own_past(view, own)
     shape = (outline(view, view.usual[view.back :], own) - view.level[own]) / swing[own]
     noisiness, ones = view.unit[own] / swing[own], np.ones_like(lags[:, :1])

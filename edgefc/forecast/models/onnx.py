@@ -1,4 +1,22 @@
-"""A user's own ONNX graph, given one row for each origin and station. See docs/own-model.md."""
+"""A user's own ONNX graph, given one row for each origin and station.
+
+This graph holds the newest of two readings for three horizons:
+
+>>> import onnx, tempfile
+>>> from edgefc.training.recipes import member_recipe
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, SAMPLE_ZONE, interval="1h").between("2024-04-29", "2024-05-08T08:00")
+>>> graph = onnx.parser.parse_model('''<ir_version: 8, opset_import: ["": 17]>
+...     hold (float[N, 2] lags) => (float[N, 3] ahead) <float[2, 3] w = {0, 0, 0, 1, 1, 1}>
+...     { ahead = MatMul(lags, w) }''')
+>>> with tempfile.NamedTemporaryFile(suffix=".onnx") as file:
+...     onnx.save(graph, file.name)
+...     recipe = member_recipe({"model": "onnx", "graph": file.name})
+...     bundle = api.train(traffic, recipe, until="2024-05-08", horizons=3)
+>>> api.forecast(bundle, traffic).filter(station="85-19")["value"].round_sig_figs(2).to_list()
+[340.0, 340.0, 340.0]
+"""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -14,6 +32,7 @@ Input = Literal["readings", "usual", "neighbors", "usual-ahead", "time"]
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """Run the user's graph on a row for each origin and station."""
     settings = model.settings
     scale = view.level if settings["scaled"] else np.ones_like(view.level)
     rows = input_rows(view, settings["inputs"], settings["lags"], model.links["neighbors"], scale)
@@ -30,7 +49,7 @@ def widths(lags: int, horizons: int) -> dict[Input, int]:
 def input_rows(
     view: View, inputs: Sequence[Input], lags: int, neighbors: Ints, scale: Floats
 ) -> Floats:
-    """(origins · stations) × columns: the first origin's stations, then the next one's."""
+    """The graph's input, (origins · stations) × columns: one origin's stations after another's."""
     blocks = np.concatenate([_block(view, name, lags, neighbors, scale) for name in inputs], axis=1)
     return blocks.transpose(0, 2, 1).reshape(-1, blocks.shape[1]).astype(np.float32)
 

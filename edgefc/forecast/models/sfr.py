@@ -1,4 +1,12 @@
-"""Sparse feature regression (Salamanis et al. 2023): lags, and effects of the slot and the day."""
+"""Sparse feature regression (Salamanis et al. 2023): lags, and effects of the slot and the day.
+
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, SAMPLE_ZONE, interval="1h").between("2024-04-29", "2024-05-08T08:00")
+>>> bundle = api.train(traffic, "sfr", until="2024-05-08", horizons=3)
+>>> api.forecast(bundle, traffic).filter(station="85-19")["value"].round_sig_figs(2).to_list()
+[200.0, 160.0, 140.0]
+"""
 
 import numpy as np
 
@@ -9,6 +17,7 @@ from edgefc.forecast.view import View, linked, windows
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """Sum the weighted lags and the effects of the slot and the day."""
     arrays, origins = model.arrays, len(view.slots)
     differencing, lags = model.settings["differencing"], arrays["lags"].shape[1]
     series = regressors(view, model.links["neighbors"], lags, differencing)
@@ -21,7 +30,7 @@ def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
 
 
 def regressors(view: View, neighbors: Ints, lags: int, differencing: bool) -> Floats:
-    """From the first origin's oldest lag on: slots × (own, the neighbors' mean) × stations."""
+    """The series whose lags are read: slots × (own, the neighbors' mean) × stations."""
     own = view.filled[view.back + 1 - lags - differencing :]
     count = np.maximum((neighbors >= 0).sum(axis=0, dtype=np.float32), 1)
     series = np.stack([own, linked(own, neighbors).sum(axis=1) / count], axis=1)

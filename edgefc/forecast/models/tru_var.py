@@ -1,4 +1,12 @@
-"""TRU-VAR (Schimbinschi et al. 2017): each station from its own lags and its neighborhood's."""
+"""TRU-VAR (Schimbinschi et al. 2017): each station from its own lags and its neighborhood's.
+
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, SAMPLE_ZONE, interval="1h").between("2024-04-29", "2024-05-08T08:00")
+>>> bundle = api.train(traffic, "tru-var", until="2024-05-08", horizons=3)
+>>> api.forecast(bundle, traffic).filter(station="85-19")["value"].round_sig_figs(2).to_list()
+[190.0, 140.0, 120.0]
+"""
 
 from dataclasses import replace
 
@@ -12,6 +20,7 @@ LARGEST_VARIANCE = 1.0  # of a coefficient; forgetting pauses here, or a still i
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """Regress on the neighborhood's lags, and update the weights if the model is online."""
     settings, neighbors = model.settings, model.links["neighbors"]
     series = standardized(view, settings["departures"])
     rows = regressors(view, series, neighbors, settings["lags"])
@@ -26,12 +35,12 @@ def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
 
 
 def standardized(view: View, departures: bool) -> Floats:
-    """Like `view.values`, in `unit`s: from the contextual mean, or else from the plain one."""
+    """The readings in `unit`s, measured from typical traffic or else from the plain mean."""
     return view.departures if departures else (view.filled - view.level) / view.unit
 
 
 def regressors(view: View, series: Floats, neighbors: Ints, lags: int, delay: int = 0) -> Floats:
-    """origins × features × stations: a 1, the station's lags, then each neighbor's in turn."""
+    """The rows, origins × features × stations: a 1, the station's lags, then each neighbor's."""
     own = view.window(series, 1 - lags - delay, lags)
     others = linked(own, neighbors).transpose(0, 2, 1, 3).reshape(len(own), -1, own.shape[2])
     return np.concatenate([np.ones_like(own[:, :1]), own, others], axis=1)

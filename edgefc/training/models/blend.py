@@ -35,8 +35,8 @@ def fit(data: TrainingData, settings: Settings) -> Fitted:
         recipe = member_recipe(part.recipe)
         name = f"{recipe.name} {position}" if recipe.name in members else recipe.name
         members[name], weights[name] = train.fit(recipe, data), part.weight
-    if not all(map(_needs_onnx, members.values())):
-        members = {name: replace(m, optional=_needs_onnx(m)) for name, m in members.items()}
+    if not all(member.needs_onnx for member in members.values()):
+        members = {name: replace(m, optional=m.needs_onnx) for name, m in members.items()}
     horizons, stations = data.horizons, len(data.panel.stations)
     whole = ~(data.live_values % 1 > 0).any(axis=0) & (data.profile.unit < SMALL_UNIT)
     return Fitted(
@@ -47,7 +47,3 @@ def fit(data: TrainingData, settings: Settings) -> Fitted:
         state=dict.fromkeys(members, np.full((horizons, horizons, stations), np.nan, np.float32)),
         learned=dict.fromkeys(members, np.zeros((horizons + 1, stations), np.float32)),
     )
-
-
-def _needs_onnx(model: Fitted) -> bool:
-    return any(part.graphs or any(part.station_graphs) for part in model.walk())

@@ -15,10 +15,13 @@ NEWEST_SLOTS = 4000  # plenty for two constants, and the filter must run slot by
 
 
 class Settings(msgspec.Struct, frozen=True):
+    """What a `kalman` recipe can set."""
+
     departures: bool = True
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
+    """Run the filter with every pair of constants, and keep each station's best."""
     grid = np.array(list(itertools.product(PERSISTENCES, AGILITIES)), np.float32)
     persistence, agility = grid.T[:, :, None]
     # The engine itself takes the span's last slot.

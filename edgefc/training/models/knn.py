@@ -22,6 +22,8 @@ ORIGINS_AT_ONCE = 16
 
 
 class Settings(msgspec.Struct, frozen=True):
+    """What a `knn` recipe can set."""
+
     function: Annotated[int, msgspec.Meta(ge=min(FUNCTIONS), le=max(FUNCTIONS))] = 5
     d: Annotated[int, msgspec.Meta(ge=1, le=MAX_LAGS)] | None = None  # searched if not given
     k: Annotated[int, msgspec.Meta(ge=1, le=200)] | None = None  # likewise
@@ -30,6 +32,7 @@ class Settings(msgspec.Struct, frozen=True):
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
+    """Choose each horizon's d and k, unless the recipe gives them."""
     key = f"knn {settings}"
     if key not in data.memo:
         data.memo[key] = _choose(data, settings)

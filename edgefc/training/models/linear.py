@@ -23,11 +23,14 @@ SMALL_ERROR = 0.3  # in units; below it the loss is squared, which keeps the wei
 
 
 class Settings(msgspec.Struct, frozen=True):
+    """What a `linear` recipe can set."""
+
     # How many readings it takes to pull a station halfway from the network's fit, roughly.
     ridge: Annotated[float, msgspec.Meta(ge=1, le=1e9)] = 2000
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
+    """Fit one regression to the network, then each station's own near it."""
     links = examples.links(data)
 
     def describe(view: View, own: slice) -> Floats:

@@ -1,6 +1,6 @@
 """Trains `net` with scikit-learn for the least absolute error, and exports it.
 
-The final fit goes on from the rehearsal's network. What is exported is a running mean of the
+The final fit goes on from the validation fit's network. What is exported is a running mean of the
 weights, which does what a falling learning rate would.
 """
 
@@ -38,6 +38,8 @@ Width = Annotated[int, msgspec.Meta(ge=1, le=1024)]
 
 
 class Settings(msgspec.Struct, frozen=True):
+    """What a `net` recipe can set."""
+
     layers: Annotated[tuple[Width, ...], msgspec.Meta(max_length=8)] = (64, 48)
     steps: Annotated[int, msgspec.Meta(ge=1, le=1_000_000)] = 1200  # at most, in each fit
     penalty: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.1  # on the squared weights
@@ -53,7 +55,7 @@ class Learner:
     rounds: int = 0
 
     def learn(self, rows: Floats, targets: Floats, weights: Floats) -> None:
-        """Its loss is squared, but toward clipped targets the gradient is the absolute error's."""
+        """Take a round of steps. Toward clipped targets, squared loss acts as absolute error."""
         guess = self.network.predict(rows).reshape(targets.shape)
         pull = np.nan_to_num(np.clip(targets - guess, -SMALL_ERROR, SMALL_ERROR), copy=False)
         self.network.partial_fit(rows, (guess + weights * pull).squeeze())
@@ -64,6 +66,7 @@ class Learner:
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
+    """Train the network on examples drawn from all stations, and export it to ONNX."""
     links, swing = examples.links(data), data.view.now(data.view.usual).std(axis=0) + data.view.unit
 
     def describe(view: View, own: slice) -> Floats:

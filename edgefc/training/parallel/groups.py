@@ -13,12 +13,14 @@ MOST_BORROWED = 0.5  # stations from other groups, as a share of a group's own
 
 
 class Group(NamedTuple):
+    """Stations that are fitted together, as columns of the network."""
+
     core: Ints  # the stations that it forecasts
     borrowed: Ints  # their neighbors in other groups, which it only reads
 
 
 def split_network(near: Ints, size: int) -> list[Group]:
-    """`near` is neighbors × stations, with each station's most telling neighbors first."""
+    """Cut a network into groups of about `size`. `near` is neighbors × stations, best first."""
     order = _walk(near)
     cores = np.array_split(order, math.ceil(len(order) / size))
     return [Group(np.sort(core), _borrow(near, core)) for core in cores]

@@ -19,7 +19,7 @@ from edgefc.training.validation import Errors
 
 
 def merge(stations: Sequence[str], groups: Sequence[Trained]) -> Trained:
-    """Each station is a target of one group's bundle. All were fitted on the same slots."""
+    """Join groups that were fitted on the same slots. Each station is a target of one."""
     bundles = [group.bundle for group in groups]
     network = bundles[0].stamped(stations=tuple(stations), targets=tuple(stations))
     places = [network.info.columns(bundle.info.stations) for bundle in bundles]

@@ -46,9 +46,11 @@ class Query:
     end: int
 
     def select(self, stations: Sequence[str]) -> Self:
+        """The same query for these stations alone."""
         return replace(self, stations=tuple(stations))
 
     def load(self) -> Panel:
+        """Read the readings now."""
         return self.read(self.stations, self.start, self.end)
 
 

@@ -16,7 +16,7 @@ WORKERS_TIMEOUT_S = 60
 
 @contextmanager
 def open_workers(workers: int = 1, scheduler: str | None = None) -> Iterator[Executor | None]:
-    """None stands for this process."""
+    """Give an executor for fits, or None where they run in this process."""
     if scheduler:
         with _cluster(scheduler) as executor:
             yield executor

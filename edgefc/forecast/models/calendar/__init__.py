@@ -4,6 +4,14 @@ A forecast is the station's usual week, moved toward its Sunday on and around ho
 corrected by the estimators, and scaled by the station's level and by the weather if it is given.
 The estimators are the model's members. Each maps the features to a few numbers that all stations
 share, and those to the stations by a matrix, so a cut needs only its own columns.
+
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, SAMPLE_ZONE, interval="1h").between("2024-04-29", "2024-05-08T08:00")
+>>> bundle = api.train(traffic, "calendar", until="2024-05-08", horizons=3)
+>>> morning = api.forecast_span(bundle, "2024-09-03T06:00", "2024-09-03T09:00")
+>>> morning.filter(station="85-19")["value"].round_sig_figs(2).to_list()
+[230.0, 390.0, 190.0]
 """
 
 import msgspec
@@ -28,11 +36,12 @@ CHUNK = 4096  # slots at once, to bound memory
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """Forecast each origin's horizons from the calendar, whatever the readings were."""
     return view.local_ahead(forecast(model, view.calendar, view.local)), model
 
 
 def forecast(model: Fitted, calendar: Calendar, local: LocalTime) -> Floats:
-    """slots × stations."""
+    """Traffic at these local times: slots × stations."""
     chunks = (
         LocalTime._make(field[first : first + CHUNK] for field in local)
         for first in range(0, len(local.day), CHUNK)
@@ -50,6 +59,7 @@ def weather_factor(model: Fitted, calendar: Calendar, day: Ints, weather: Panel)
 
 
 def scope_of(model: Fitted) -> Scope:
+    """What the model's training span covered."""
     return msgspec.convert(model.settings["scope"], Scope)
 
 
@@ -64,6 +74,7 @@ def usual_week(model: Fitted, calendar: Calendar, local: LocalTime) -> tuple[Flo
 
 
 def correction_unit(model: Fitted, usual: Floats) -> Floats:
+    """The amount of traffic that an estimator's correction of 1 stands for."""
     unit: Floats = usual + NIGHT_FLOOR * model.arrays["week"].mean(axis=(0, 1)) + 1e-3
     return unit
 

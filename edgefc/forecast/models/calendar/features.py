@@ -33,7 +33,8 @@ class Scope(msgspec.Struct, frozen=True):
 
 
 def holiday_name(name: str) -> str:
-    """
+    """A holiday's name without remarks, so that it is the same every year.
+
     >>> holiday_name("Christmas Day (observed)")
     'Christmas Day'
     """
@@ -64,7 +65,7 @@ def day_off_features(calendar: Calendar, days: Ints, names: Sequence[str]) -> Fl
 
 
 def slot_features(calendar: Calendar, local: LocalTime, scope: Scope, day_off: Floats) -> Floats:
-    """slots × features. The trend comes first, and the flags for the time of day last."""
+    """The estimators' inputs, slots × features: the trend first, the time-of-day flags last."""
     days, day = np.unique(local.day, return_inverse=True)
     time = local.slot_of_day / calendar.slots_per_day
     flags = slot_flags(calendar)
@@ -82,11 +83,12 @@ def slot_features(calendar: Calendar, local: LocalTime, scope: Scope, day_off: F
 
 
 def slot_flags(calendar: Calendar) -> int:
+    """How many one-hot features flag the time of day."""
     return min(calendar.slots_per_day, MOST_SLOT_FLAGS)
 
 
 def month_of(days: Ints) -> Ints:
-    """January is 0."""
+    """The month of each day since 1970. January is 0."""
     month: Ints = days.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12
     return month
 

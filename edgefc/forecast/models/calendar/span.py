@@ -19,13 +19,13 @@ MOST_YEARS = 10
 MOST_FORECASTS = 50_000_000  # slots × stations; they take 600 MB
 LAST_TIME = 2**33  # in the year 2242
 
-PROFILE_WIDTH = 2.1  # mean absolute departures that hold nine in ten of them, on the next days
+PROFILE_WIDTH = 2.1  # mean absolute deviations that hold nine in ten of them, on the next days
 YEARLY_DRIFT = 0.12  # of a forecast: how far nine in ten roads stay from their level in a year
 
 
 @dataclass(frozen=True)
 class Span:
-    """Stations are in the order of `Info.stations`. The bounds are those of a 90% interval."""
+    """Forecasts with 90% prediction intervals for a run of slots, in `Info.stations` order."""
 
     slots: Ints
     value: Floats  # slots × stations

@@ -1,4 +1,12 @@
-"""k nearest neighbors (Choi and Lee 2022): what followed the past moments most like this one."""
+"""k nearest neighbors (Choi and Lee 2022): what followed the past moments most like this one.
+
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, SAMPLE_ZONE, interval="1h").between("2024-04-29", "2024-05-08T08:00")
+>>> bundle = api.train(traffic, "knn", until="2024-05-08", horizons=3)
+>>> api.forecast(bundle, traffic).filter(station="85-19")["value"].round_sig_figs(2).to_list()
+[200.0, 130.0, 120.0]
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -16,6 +24,8 @@ CELLS_AT_ONCE = 500_000  # lags × origins × candidates × stations; about what
 
 
 class Function(NamedTuple):
+    """One of the paper's seven ways to turn analogs into a forecast."""
+
     by_distance: bool  # weigh each analog by the inverse of its distance
     by_mean: bool  # scale it by the ratio of the means of the readings compared
     by_newest: bool  # scale it by the ratio of the newest readings; with both, by their average
@@ -33,6 +43,7 @@ FUNCTIONS = {
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """Find each station's nearest analogs, and average what followed them."""
     settings = model.settings
     groups = _by_depth(tuple(settings["d"]), tuple(settings["k"]))
     depths, function = list(groups), FUNCTIONS[settings["function"]]
@@ -73,7 +84,7 @@ def weigh(
 
 
 def ratio_of(now: Floats, then: Floats) -> Floats:
-    """1 where there was nothing to compare with."""
+    """`now` over `then`, capped; 1 where there was nothing to compare with."""
     ratio: Floats = np.divide(now, then, out=np.ones_like(then), where=then > 0)
     return np.minimum(ratio, LARGEST_RATIO)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from edgefc.core.arrays import Bools, Floats, Ints, distinct
+from edgefc.core.arrays import Bools, Floats, Ints, distinct, smallest
 from edgefc.forecast.history import History
 
 LONGEST_BRIDGE = 3  # slots; a gap up to this long is interpolated, so it costs no candidates
@@ -32,6 +32,7 @@ class Library:
 
     @classmethod
     def of(cls, history: History, reach: Reach) -> Self:
+        """Lay a history out for searches of this reach."""
         padding = sum(reach) + LONGEST_BRIDGE
         breaks = np.cumsum(np.diff(history.weeks, prepend=-2) > 1)
         rows = np.arange(len(history.values)) + padding * breaks.repeat(history.slots_per_week)
@@ -75,7 +76,7 @@ def nearest(
         sums += part.sum(axis=0)
         part -= recent[done:depth, :, None]
         squares += np.square(part, out=part).sum(axis=0)
-        chosen = first + _smallest(squares.transpose(0, 2, 1), k)
+        chosen = first + smallest(squares.transpose(0, 2, 1), k)
         at = chosen * stations + station
         cells = candidates.take(chosen) * stations + station
         yield Analogs(cells, np.sqrt(squares.take(at)), sums.take(at) / depth)
@@ -86,18 +87,6 @@ def readings_after(library: Library, analogs: Analogs, steps: Ints) -> Floats:
     offsets = steps[:, None] * library.values.shape[1]
     after: Floats = library.values.take(analogs.cells[:, :, None] + offsets)
     return after
-
-
-def _smallest(squares: Floats, k: int) -> Ints:
-    """A stable argsort, so that every processor breaks ties alike, at the speed of a plain sort.
-
-    Floats that are not negative order as their bits do, and the index rides in the low half.
-    """
-    keys = squares.view(np.int32).astype(np.int64, order="C")
-    keys <<= 32
-    keys |= np.arange(squares.shape[-1])
-    keys.sort()
-    return keys[..., :k] & 0xFFFFFFFF
 
 
 def _bridge(series: Floats) -> None:

@@ -2,6 +2,22 @@
 
 The member `stations` forecasts all other columns. The member `trees` holds the boosted trees, which
 correct the usual travel time; a device without onnxruntime gives that time as it is.
+
+Here a made-up road takes a minute, and a second more for every ten vehicles at its station:
+
+>>> from dataclasses import replace
+>>> from edgefc.core.network import Segment, Topology
+>>> from edgefc import api
+>>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+>>> traffic = api.read(SAMPLE, SAMPLE_ZONE, interval="1h").between("2024-04-29", "2024-05-08T08:00")
+>>> counts = traffic.panel.select(["85-19"])
+>>> roads = Topology(segments=(Segment("road", ("85-19",)),))
+>>> panel = counts.joined(replace(counts, stations=("road",), values=60 + counts.values / 10))
+>>> around = replace(traffic.surroundings, topology=roads)
+>>> traffic = replace(traffic, panel=panel, surroundings=around)
+>>> bundle = api.train(traffic, "segments", until="2024-05-08", horizons=3)
+>>> api.forecast(bundle, traffic).filter(station="road")["value"].round_sig_figs(2).to_list()
+[79.0, 74.0, 72.0]
 """
 
 from dataclasses import replace
@@ -17,6 +33,7 @@ MOST_ROWS = 4096  # origins × horizons at once, to bound memory
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """Forecast the stations by their own model, then each segment's travel time."""
     of_stations, stations = model.members["stations"].predict(view)
     value = np.array(of_stations, np.float32)
     scene = Scene(model, view, live_flows(model, view))

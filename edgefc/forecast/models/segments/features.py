@@ -23,7 +23,7 @@ from edgefc.forecast.models.segments.similar import (
     nearest,
     summarize,
 )
-from edgefc.forecast.profile import day_kind
+from edgefc.forecast.profile import DAY_OFF, day_kind
 from edgefc.forecast.view import View
 
 LAGS = 4
@@ -37,15 +37,17 @@ SATURDAY = 5
 
 
 def is_day_off(local: LocalTime) -> Ints:
-    return (day_kind(local) >= SATURDAY).astype(int)
+    """1 for each slot of a weekend or a holiday, else 0."""
+    return DAY_OFF[day_kind(local)].astype(int)
 
 
 def segment_columns(model: Fitted) -> Ints:
+    """Which columns are segments with travel times to learn from."""
     return np.flatnonzero(model.arrays["median_s"] > 0)
 
 
 def coarse(values: Floats) -> Floats:
-    """Half precision. A split midway between two such values is the same in ONNX's float32."""
+    """Round to half precision, so that a split between two values is the same in float32."""
     most = np.finfo(np.float16).max
     rounded: Floats = np.clip(values, -most, most).astype(np.float16)
     return rounded
@@ -68,7 +70,7 @@ class Scene:
     flows: Floats  # from `live_flows`
 
     def features(self, segment: int, origins: Ints, horizons: Ints, usual: Floats) -> Floats:
-        """(origins × horizons) × features.
+        """The trees' inputs for one segment: (origins × horizons) × features.
 
         `horizons` has a row for each origin, counted from 1. `usual` holds the travel time's
         quartiles at the slots forecast: quartiles × origins × horizons.

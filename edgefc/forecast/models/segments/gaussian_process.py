@@ -1,4 +1,4 @@
-"""Guesses for missing readings: a Gaussian process over each station's departures from usual.
+"""Guesses for missing readings: a Gaussian process over each station's deviations from usual.
 
 After section 3.2 of Wu, Lyu, Lu and Mahajan (2022). Its kernel is a sum of fixed shapes, one of
 them with a daily period, and each station has its own weights for them.
@@ -11,9 +11,9 @@ from edgefc.core.times import DAY, HOUR, WEEK
 from edgefc.forecast.intervals import noise
 from edgefc.forecast.view import MAX_LAGS, View
 
-SWINGS_S = (HOUR / 2, 3 * HOUR, DAY, WEEK)  # how long departures last: a queue, up to road works
+SWINGS_S = (HOUR / 2, 3 * HOUR, DAY, WEEK)  # how long deviations last: a queue, up to road works
 DAILY_WIDTHS = (0.15, 0.6)  # length scales of the periodic shapes: about half an hour, and two
-DAILY_MEMORY_S = 3 * DAY  # how long a daily pattern of departures lasts
+DAILY_MEMORY_S = 3 * DAY  # how long a daily pattern of deviations lasts
 LONGEST_LIVE_GAP_S = 2 * HOUR  # after which a guess says nothing that usual traffic does not
 
 
@@ -26,7 +26,7 @@ def kernel_shapes(apart_s: Ints) -> Floats:
 
 
 def departures(values: Floats, usual: Floats) -> Floats:
-    """In units of noise, so that they are about as large by night as by day."""
+    """Deviations from typical traffic in units of noise, so about as large by night as by day."""
     return (values - usual) / noise(usual)
 
 

@@ -6,7 +6,7 @@ stations alone, so a device needs no more than those, and only near the same tim
 
 import numpy as np
 
-from edgefc.core.arrays import Floats, Ints
+from edgefc.core.arrays import Floats, Ints, smallest
 
 SIZES = (5, 10, 30, 50, 100)  # the paper's values of k
 STATISTICS = ("mean", "spread", "least", "low", "median", "high", "most")
@@ -36,13 +36,9 @@ def distances(now: Floats, past: Floats) -> Floats:
 
 
 def nearest(distance: Floats) -> Ints:
-    """The closest moments along the last axis, closest first; -1 where there are too few.
-
-    Distance and place are sorted as one integer, which is quick and breaks ties alike everywhere.
-    """
-    keys = distance.view(np.int32).astype(np.int64) << 32 | np.arange(distance.shape[-1])
-    keys = np.sort(keys, axis=-1)[..., : SIZES[-1]]
-    return np.where(keys >> 32 < NEVER.view(np.int32), keys & 0xFFFFFFFF, -1)
+    """The closest moments along the last axis, closest first; -1 where there are too few."""
+    closest = smallest(distance, SIZES[-1])
+    return np.where(np.take_along_axis(distance, closest, axis=-1) < NEVER, closest, -1)
 
 
 def summarize(times: Floats) -> Floats:

@@ -19,11 +19,12 @@ __all__ = ["Settings", "fit"]
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
+    """Choose estimators by cross-validation, and fit them to the whole span."""
     panel, weather = data.panel, data.surroundings.weather
     read = ~np.isnan(panel.values).all(axis=1)
     record = DailyHistory(data.calendar, data.calendar.local(panel.slots[read]), panel.values[read])
     key = f"calendar {settings}"
-    if key not in data.memo:  # the rehearsal's span is nearly the whole, so its choice stands
+    if key not in data.memo:  # the validation fit's span is nearly the whole, so its choice stands
         data.memo[key] = cross_validate(record, settings, data.progress)
     validation = data.memo[key]
 

@@ -31,12 +31,15 @@ FEATURE_SHARE = 0.4
 
 @dataclass(frozen=True)
 class Rows:
+    """What an estimator learns from."""
+
     features: Floats  # rows × features
     targets: Floats  # rows × stations
     weights: Floats  # rows × stations, about 1; 0 masks a gap
     slot_flags: int  # how many of the last features flag the time of day
 
     def without_trend(self) -> Self:
+        """The same rows with the trend feature set to zero."""
         features = self.features.copy()
         features[:, 0] = 0
         return replace(self, features=features)

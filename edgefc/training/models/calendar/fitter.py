@@ -21,12 +21,14 @@ MOST_ROWS = 40_000
 
 @dataclass(frozen=True)
 class Fitter:
+    """Fits calendar models to one history, sharing the work that all candidates need."""
+
     record: DailyHistory
     settings: Settings
     starts: Mapping[str, Fitted] = field(default_factory=dict)  # nets to go on from, by name
 
     def fit(self, chosen: Sequence[Candidate]) -> Fitted:
-        """The mean of these candidates."""
+        """Fit these candidates, and return the model that averages them."""
         record = self.record
         if chosen[0].estimator == "mean":
             return fit_mean(record)

@@ -14,18 +14,20 @@ FEWEST_SHARE = 0.2  # of a station's fullest day; less says little about a day's
 
 @dataclass(frozen=True)
 class DailyHistory:
-    """Only the slots in which some station was read, so years between counts cost nothing."""
+    """The slots in which some station was read, so that years between counts cost nothing."""
 
     calendar: Calendar
     local: LocalTime
     values: Floats  # slots × stations
 
     def take(self, rows: Ints | slice) -> Self:
+        """The history of these rows alone."""
         local = LocalTime._make(field[rows] for field in self.local)
         return type(self)(self.calendar, local, self.values[rows])
 
     @cached_property
     def days(self) -> Ints:
+        """The local days that have readings, rising."""
         return np.unique(self.local.day)
 
     @cached_property
@@ -46,7 +48,7 @@ class DailyHistory:
 
 
 def median(table: Floats, axis: int, otherwise: float | Floats) -> Floats:
-    """Of what is not NaN, and `otherwise` where everything is."""
+    """The median of what is not NaN, and `otherwise` where everything is."""
     count = (~np.isnan(table)).sum(axis, keepdims=True)
     ordered = np.sort(table, axis)  # NaN sorts last
     low, high = (np.take_along_axis(ordered, i, axis) for i in ((count - 1) // 2, count // 2))

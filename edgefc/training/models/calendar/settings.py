@@ -15,7 +15,7 @@ Grid = Meta(min_length=1, max_length=16)
 
 
 class Settings(msgspec.Struct, frozen=True):
-    """`layers`, `leaf` and `depth` list the values to search."""
+    """What a `calendar` recipe can set. `layers`, `leaf` and `depth` list values to search."""
 
     estimator: Literal["auto"] | Estimator = "auto"
     folds: Annotated[int, Meta(ge=1, le=10)] = 3
@@ -33,6 +33,8 @@ class Settings(msgspec.Struct, frozen=True):
 
 
 class Candidate(NamedTuple):
+    """An estimator with one choice of its settings."""
+
     estimator: Estimator
     layers: tuple[int, ...] = ()
     leaf: int = 0
@@ -45,6 +47,7 @@ class Candidate(NamedTuple):
 
 
 def candidates(settings: Settings) -> list[Candidate]:
+    """Every estimator and setting that the recipe asks to have tried."""
     found = []
     for name in AUTO if settings.estimator == "auto" else (settings.estimator,):
         if name in ("mlp", "ensemble"):

@@ -23,6 +23,8 @@ FEWEST_DAYS = 14  # with fewer, `auto` has nothing to choose by and keeps to the
 
 @dataclass(frozen=True)
 class Validation:
+    """What cross-validation chose, and the errors that it saw."""
+
     chosen: list[Candidate]
     errors: dict[Candidate, float]  # mean absolute
     widths: Floats  # sides × stations, in units of noise: what held 90% of the choice's errors
@@ -70,7 +72,7 @@ def choose(errors: dict[Candidate, float]) -> list[Candidate]:
 
 
 def brief(settings: Settings) -> Settings:
-    """For fits that are scored and thrown away: two nets stand in for the ensemble."""
+    """Cheaper settings for fits that are only scored: two nets stand in for the ensemble."""
     return msgspec.structs.replace(settings, nets=2)
 
 

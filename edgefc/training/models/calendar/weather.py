@@ -1,6 +1,6 @@
 """How much the weather of a day, and of the five before, moves that day's traffic.
 
-It is fitted on what the calendar leaves over, and on departures from normal weather. So where the
+It is fitted on what the calendar leaves over, and on deviations from normal weather. So where the
 weather is unknown, the forecast is exactly that of a model trained without it.
 """
 
@@ -22,7 +22,7 @@ PENALTIES = np.logspace(1, 6, 11)
 
 
 def with_weather(model: Fitted, record: DailyHistory, weather: Panel) -> Fitted:
-    """The model as it is, if too few of the record's days have weather."""
+    """Add the weather's effect to the model, unless too few of the days have weather."""
     daily = daily_weather(weather, record.calendar, record.days)
     known = ~np.isnan(daily).all(axis=1)
     if known.sum() < FEWEST_DAYS:

@@ -32,6 +32,7 @@ RECENT_DAYS, LASTING_DAYS = 28, 365  # with readings, behind a station's two lev
 
 
 def scope_for(record: DailyHistory) -> Scope:
+    """Which holidays, and whether seasons and a trend, this history can teach."""
     first, last = int(record.days[0]), int(record.days[-1])
     read = set(record.days.tolist())
     holidays = record.calendar.holidays.items()

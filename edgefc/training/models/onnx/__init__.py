@@ -22,6 +22,8 @@ TRIAL_ROWS = 16  # that are also run one by one
 
 
 class Settings(msgspec.Struct, frozen=True):
+    """What an `onnx` recipe can set."""
+
     graph: Path
     inputs: Annotated[tuple[Input, ...], msgspec.Meta(min_length=1)] = ("readings",)
     lags: Annotated[int, msgspec.Meta(ge=1, le=MAX_LAGS)] | None = None  # else from the graph
@@ -29,6 +31,7 @@ class Settings(msgspec.Struct, frozen=True):
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
+    """Read the graph, and refuse it unless it answers real rows soundly."""
     graph, width = read_graph(settings.graph)
     lags, neighbors = _lags(settings, width, data.horizons), _neighbors(data, settings)
     view = data.observe(data.live_values[:TRIAL_SLOTS])[0]

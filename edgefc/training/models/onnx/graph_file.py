@@ -14,11 +14,14 @@ NEWEST_IR_VERSION = 10
 
 
 class GraphFile(NamedTuple):
+    """A user's graph, checked and ready to run."""
+
     graph: Graph
     width: int | None  # of an input row, if the graph fixes it
 
 
 def read_graph(path: Path) -> GraphFile:
+    """Read an ONNX file, or say why a device could not run it."""
     import onnx
     from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 

@@ -22,11 +22,13 @@ from edgefc.training.recipes import Member, member_recipe
 FEATURE_SHARE = 0.3  # tried at each split
 FEWEST_IN_LEAF = 100
 ROWS_PER_TREE = 100  # a few days of travel times cannot feed hundreds of trees
-REHEARSAL_SHARE = 4  # a rehearsal only has to size the errors, so it takes one example in this many
+REHEARSAL_SHARE = 4  # a validation fit only sizes the errors, so it takes one example in this many
 CHECKED_ROWS = 5000  # on which the ONNX graph must agree with the trees
 
 
 class Settings(msgspec.Struct, frozen=True):
+    """What a `segments` recipe can set."""
+
     stations: Member = "profile"  # the model for the columns that are not segments
     neighbors: Annotated[int, Meta(ge=0, le=16)] = 3  # stations read beside a segment's own
     weeks: Annotated[int, Meta(ge=1, le=52)] = 8  # of the past, to learn from and to search
@@ -38,6 +40,7 @@ class Settings(msgspec.Struct, frozen=True):
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
+    """Fit the stations' model, the tables of the past and the trees."""
     if not data.is_segment.any():
         raise UsageError(
             'the model "segments" forecasts travel times, and there are none to learn from. '

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from edgefc.core.arrays import Floats, Ints
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models.sfr import regressors
-from edgefc.forecast.profile import HOLIDAY, day_kind
+from edgefc.forecast.profile import DAY_OFF, HOLIDAY, day_kind
 from edgefc.forecast.view import MAX_LAGS
 from edgefc.training.data import TrainingData
 from edgefc.training.models.sfr.dummy_regression import Design, Factor, solve_by_elimination
@@ -19,12 +19,13 @@ SOLVERS = {"elimination": solve_by_elimination, "epcgls": solve_by_epcgls}
 DUMMY_RIDGE = 1e-3  # settles collinear dummies; a thousandth of one reading's pull
 
 KINDS = np.arange(HOLIDAY + 1)
-DAY_OFF = KINDS > 4
 # The variant's dummies for each kind of day: one for the day of the week, and one for a day off.
 WEEK_DUMMIES = np.column_stack([np.eye(len(KINDS))[:, :HOLIDAY], DAY_OFF])
 
 
 class Settings(msgspec.Struct, frozen=True):
+    """What an `sfr` recipe can set."""
+
     lags: Annotated[int, msgspec.Meta(ge=1, le=MAX_LAGS)] = 36
     neighbors: Annotated[int, msgspec.Meta(ge=0, le=16)] = 3
     weekdays: bool = False
@@ -35,6 +36,7 @@ class Settings(msgspec.Struct, frozen=True):
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
+    """Solve each station's regression for all horizons at once."""
     stations, horizons = len(data.panel.stations), data.horizons
     neighbors = data.nearest(max(settings.neighbors, 1))[: settings.neighbors]
     series = regressors(data.view, neighbors, settings.lags, settings.differencing)

@@ -26,6 +26,7 @@ class Design:
     ridge: Floats  # for each column; above zero, since the two blocks are collinear
 
     def take(self, rows: Ints) -> "Design":
+        """The design of these rows alone."""
         first, second = (Factor(codes[rows], levels) for codes, levels in self.factors)
         return Design(self.dense[rows], (first, second), self.ridge)
 

@@ -24,6 +24,8 @@ EXPORT_CHECK_ROWS = 256
 
 
 class Settings(msgspec.Struct, frozen=True):
+    """What a `tru-var` recipe can set."""
+
     lags: Annotated[int, msgspec.Meta(ge=1, le=48)] = 10
     neighborhood: Neighborhood = "nearest"
     neighbors: Annotated[int, msgspec.Meta(ge=1, le=MOST_NEIGHBORS)] = 6
@@ -50,6 +52,7 @@ class _Station(NamedTuple):
 
 
 def fit(data: TrainingData, settings: Settings) -> Fitted:
+    """Fit each station, or keep its previous fit where nothing that goes into it has changed."""
     if settings.online and settings.lags + data.horizons > data.view.back:
         raise EdgefcError(
             f"learning online for {data.horizons} horizons leaves room for "
@@ -151,7 +154,7 @@ def _fingerprints(data: TrainingData, settings: Settings, neighbors: Ints) -> In
 
 
 def _previous_fits(data: TrainingData) -> dict[int, _Station]:
-    """By fingerprint."""
+    """The station fits of the bundle being replaced, by fingerprint."""
     fits = {}
     for model in data.previous.model.walk() if data.previous else ():
         if model.kind != "tru_var":

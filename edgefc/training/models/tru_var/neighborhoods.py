@@ -17,7 +17,7 @@ MOST_NEIGHBORS = 32  # a hub's second order can take in half a town
 
 
 def neighborhoods(data: TrainingData, kind: Neighborhood, count: int, order: int) -> Ints:
-    """neighbors × stations, with -1 for none. They go by name, so the same set is the same list."""
+    """Each station's neighbors, sorted by name: neighbors × stations, with -1 for none."""
     stations, topology = data.panel.stations, data.surroundings.topology
     if kind == "edges" and not topology.edges:
         raise EdgefcError('neighborhood = "edges" needs the roads. Give --edges, or use "nearest".')
