@@ -458,6 +458,7 @@ components:
         device:
           type: string
           pattern: ^[A-Za-z0-9._-]{1,64}$
+          description: that raised it; in an event of the center's, the one that it is about
         time:
           type: string
           format: date-time
@@ -466,6 +467,8 @@ components:
           - clock
           - detector_fault
           - detector_recovered
+          - device_offline
+          - device_online
           - model_installed
           - model_refused
           - model_rolled_back
@@ -481,6 +484,36 @@ components:
         text:
           type: string
           maxLength: 1000
+        observed:
+          anyOf:
+          - type: number
+            minimum: 0
+            maximum: 1000000.0
+          - type: 'null'
+          default: null
+          description: 'of unusual traffic: the mean reading since `start`'
+        typical:
+          anyOf:
+          - type: number
+            minimum: 0
+            maximum: 1000000.0
+          - type: 'null'
+          default: null
+          description: 'of unusual traffic: the historical average of the same slots'
+        start:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+          description: 'of unusual traffic: when it began'
+        end:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+          description: 'of unusual traffic: set in a second event, once it is over'
       required:
       - device
       - time

@@ -24,7 +24,8 @@ from edgefc.protocol.connection import Connected, Connection, Received
 from edgefc.protocol.topics import CENTER, DeviceKind, Topics
 
 TICK_S = 0.2  # between looks at the jobs, and at what commands have changed
-PULSE_S = 5
+PULSE_S = 5  # between two heartbeats
+PRESENCE_S = 1.0  # between looks at who is offline
 ANSWERING_S = 0.05  # spent on each kind of bulk answer before ingestion has its turn again
 
 log = logging.getLogger(__name__)
@@ -78,7 +79,7 @@ class Center:
         self._filing = Filing(database)
         self._unowned = UnownedForecasts(config, link)
         self._started_at = time.time()
-        self._tended_at = 0.0
+        self._tended_at = self._presence_at = 0.0
         self._pulse: Heartbeat | None = None
         self._storage_problem: str | None = None
         self._warnings = RateLimitedLog(log)
@@ -145,11 +146,24 @@ class Center:
 
     def _tend(self) -> None:
         devices = self._reception.devices
+        self._review_presence()
         self._distribution.tend(devices, self._reception.hellos)
         self._unowned.tend(self._distribution.plan, devices)
         self._refits.tend(self._distribution.plan.serving, self._distribution.plan.trial)
         self._filing.tend()
         self._leave_pulse()
+
+    def _review_presence(self) -> None:
+        if not self._link.connected or time.monotonic() - self._presence_at < PRESENCE_S:
+            return
+        self._presence_at = time.monotonic()
+        events, acks = self._reception.review_presence(time.time())
+        for device, ack in acks:
+            self._link.publish(self._topics.reply("ack", device), ack)
+        for event in events:
+            level = logging.WARNING if event.kind == "device_offline" else logging.INFO
+            log.log(level, "%s", event.text)
+            self._link.publish(self._topics.device("event", CENTER), event)
 
     def _problems(self) -> list[str]:
         parts = self._link, self._distribution, self._filing

@@ -48,6 +48,15 @@ CREATE TABLE cut_blobs (device TEXT, version INTEGER, hashes TEXT, UNIQUE (devic
 CREATE TABLE blobs (sha256 TEXT PRIMARY KEY, content BLOB);
 """
 
+# Tables and indexes that came after the first release, by name. Each is made when a database that
+# lacks it is opened, so to add one, add a line. Earlier releases pass over them, so `FORMAT` stays.
+# Never change one that was released: that takes a new `FORMAT`, and a migration.
+ADDITIONS = {
+    "retired": "CREATE TABLE retired (station TEXT PRIMARY KEY, renamed_to TEXT) WITHOUT ROWID",
+    "uncleared": "CREATE TABLE uncleared (kind TEXT, name TEXT, PRIMARY KEY (kind, name))",
+    "webhooks": "CREATE TABLE webhooks (url_hash TEXT PRIMARY KEY, delivered INTEGER)",
+}
+
 Fact = Literal[
     "interval_s",
     "version",  # the highest that was given out
@@ -133,6 +142,14 @@ class Database:
                 if not self.value("PRAGMA user_version"):
                     script = f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;"
                     self._connection.executescript(script)
+        if self._lacking():
+            with self.transaction():
+                for name in self._lacking():  # again, since another process may have come first
+                    self.execute(ADDITIONS[name])
+
+    def _lacking(self) -> list[str]:
+        present = set(self.column("SELECT name FROM sqlite_master"))
+        return [name for name in ADDITIONS if name not in present]
 
 
 def open_database(config: CenterConfig) -> Database:

@@ -2,6 +2,7 @@
 
 import logging
 import sqlite3
+import time
 from collections.abc import Sequence
 
 from msgspec import Struct
@@ -12,6 +13,7 @@ from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database
 from edgefc.center.fleet import record
 from edgefc.center.fleet.devices import Device, read_devices, save_devices
+from edgefc.center.fleet.presence import Presence
 from edgefc.center.limits import MAX_DEVICES, Allowance
 from edgefc.center.rollout.device_bundles import mark_reached
 from edgefc.center.status.heartbeat import Counters
@@ -40,11 +42,13 @@ class Reception:
         self._greeted: set[str] = set()  # that have said hello since we connected
         self._allowances: dict[str, Allowance] = {}
         self._acks: list[tuple[str, Ack]] = []
+        self._presence = Presence(config.interval)
         self._warnings = RateLimitedLog(log)
 
     def reconnected(self) -> None:
         """Nobody is known to be online, or to have been heard in full, until they say so again."""
         self._greeted.clear()
+        self._presence.reconnected(time.time())
         for device in self.devices.values():
             self._update(replace(device, online=False))
 
@@ -59,6 +63,23 @@ class Reception:
                 save_devices(self._database, [self.devices[name] for name in self._unsaved])
             self._unsaved.clear()
         return self._acks
+
+    def review_presence(self, now: float) -> tuple[list[Event], list[tuple[str, Ack]]]:
+        """Record who has gone offline or is back. Returns the events and the acks to send."""
+        self._acks = []
+        changes, to_ask = self._presence.review(self.devices, now)
+        if changes:
+            with self._database.transaction():
+                self._drop_forgotten()
+                changes = [change for change in changes if change[0].id in self.devices]
+                save_devices(self._database, [device for device, _ in changes])
+                for _, event in changes:
+                    record.record_event(self._database, event)
+            self.devices.update((device.id, device) for device, _ in changes)
+        for device in to_ask:
+            self._greeted.discard(device.id)
+            self._ask_for_hello(device)
+        return [event for _, event in changes], self._acks
 
     def _take_safely(self, received: Received, now: float) -> None:
         self._counters.messages += 1
@@ -147,9 +168,12 @@ class Reception:
             self._database.bump("plan_changed")
             mark_reached(self._database, changed)
         if status.online and device.id not in self._greeted:
-            store = device.store or UNKNOWN_STORE
-            self._acknowledge(device, uploads.holding(self._database, device.id, store))
+            self._ask_for_hello(device)
         return changed
+
+    def _ask_for_hello(self, device: Device) -> None:
+        store = device.store or UNKNOWN_STORE
+        self._acknowledge(device, uploads.holding(self._database, device.id, store))
 
     def _take_forecast(self, forecast: Forecast, retained: bool, now: float) -> None:
         self._counters.forecasts += 1

@@ -8,7 +8,7 @@ import msgspec
 from edgefc.core.errors import EdgefcError
 from edgefc.protocol import exchange, messages
 from edgefc.protocol.fields import MAX_MESSAGE_BYTES
-from edgefc.protocol.topics import Address, Kind
+from edgefc.protocol.topics import CENTER, Address, Kind
 
 MESSAGES: dict[Kind, Any] = {
     "forecast": messages.Forecast,
@@ -47,12 +47,14 @@ def decode(kind: Kind, payload: bytes) -> msgspec.Struct:
 def decode_at(address: Address, payload: bytes) -> msgspec.Struct | None:
     """None for the empty payload. A message must name the station and device that its topic does.
 
-    Brokers confine a device by topic, so the payload must not be able to say otherwise.
+    Brokers confine a device by topic, so the payload must not be able to say otherwise. Only
+    the center's events name another: the device that they are about.
     """
     if not payload:
         return None
     message = decode(address.kind, payload)
-    if getattr(message, "device", address.sender) != address.sender:
+    is_centers_event = (address.kind, address.sender) == ("event", CENTER)
+    if getattr(message, "device", address.sender) != address.sender and not is_centers_event:
         raise MessageError("it names another device than its topic does")
     if address.subject and getattr(message, "station", address.subject) != address.subject:
         raise MessageError("it names another station than its topic does")

@@ -29,6 +29,8 @@ EventKind = Literal[
     "model_rolled_back",
     "clock",
     "storage",
+    "device_offline",  # raised by the center, like the next
+    "device_online",
 ]
 
 
@@ -99,8 +101,12 @@ class Status(Struct, frozen=True, kw_only=True):
 class Event(Struct, frozen=True, kw_only=True):
     """Something that an operator would want to hear of once."""
 
-    device: Id
+    device: Id  # that raised it; in an event of the center's, the one that it is about
     time: Time
     kind: EventKind
     station: StationId | None = None
     text: Text
+    observed: Value | None = None  # of unusual traffic: the mean reading since `start`
+    typical: Value | None = None  # of unusual traffic: the historical average of the same slots
+    start: Time | None = None  # of unusual traffic: when it began
+    end: Time | None = None  # of unusual traffic: set in a second event, once it is over

@@ -36,6 +36,13 @@ class Device(Struct, frozen=True, kw_only=True):
     origin: int | None = None  # the slot that it closed last
     origin_at: float = 0
     pace_s: float = 0  # real time between its last two slots
+    offline_since: float | None = None  # when `Presence` reported it, until it is heard again
+
+    @property
+    def is_online(self) -> bool:
+        """Connected by its own last word (`online`), and not found silent since."""
+        since = self.offline_since
+        return self.online and (since is None or (self.heard_at or 0) > since)
 
     @property
     def replay(self) -> bool:

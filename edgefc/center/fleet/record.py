@@ -29,8 +29,8 @@ def record_forecast(database: Database, forecast: Forecast) -> None:
     if row is None:
         return
     owner, held_origin, held_device = row
-    if forecast.device == CENTER and owner is not None:
-        return
+    if forecast.device == CENTER and owner is not None and forecast.role == "own":
+        return  # made before the station was claimed
     displaces = held_device in (None, CENTER, forecast.device) or origin > held_origin
     if forecast.device != owner and not displaces:
         return

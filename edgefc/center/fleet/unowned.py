@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -11,12 +11,13 @@ import numpy as np
 
 from edgefc.center.config import CenterConfig
 from edgefc.center.fleet.devices import Device
+from edgefc.center.fleet.freshness import fleet_origin
 from edgefc.center.jobs import Job
 from edgefc.center.models.catalog import bundle_path
 from edgefc.center.rollout.device_bundles import Plan
 from edgefc.core.arrays import Floats
 from edgefc.core.readings import MAX_VALUE
-from edgefc.core.times import HOUR, slot_at
+from edgefc.core.times import HOUR
 from edgefc.forecast.bundles.bundle import Info
 from edgefc.forecast.bundles.packing import read_bundle
 from edgefc.forecast.engine import DECIMALS
@@ -86,18 +87,6 @@ def make_calendar_forecasts(path: Path, owned: Collection[str], origin: int) -> 
     span = forecast_span(part, origin + info.interval_s, end)
     bounds = np.stack([span.value, span.lower, span.upper])
     return CalendarForecasts(info, origins, stations, bounds[:, :, part.info.columns(stations)])
-
-
-def fleet_origin(devices: Iterable[Device], interval_s: int, now: float) -> int | None:
-    """The newest closed slot by the fleet's clock, or None while a replay has closed none.
-
-    Subscribers take the newest origin, so beside a replay the wall clock would outrank every agent.
-    """
-    heard = [device for device in devices if device.status]
-    present = [device for device in heard if device.online] or heard
-    if replays := [device for device in present if device.replay]:
-        return max((d.origin for d in replays if d.origin is not None), default=None)
-    return slot_at(now, interval_s) - interval_s
 
 
 class UnownedForecasts:

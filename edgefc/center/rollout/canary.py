@@ -33,11 +33,11 @@ def next_step(
         # Once any device has run it, it is not handed on to others that it might also bring down.
         if not ran and (chosen := choose_first(trial, plan, devices, config, now)):
             return replace(trial, first_devices=chosen, trial_began_at=now)
-        if not ran and not any(device.online for device in devices.values()):
+        if not ran and not any(device.is_online for device in devices.values()):
             return trial  # a fleet that is out of reach loses nothing by waiting
 
     passed = sum(_has_passed(device, cuts[device.id]) for device in ran)
-    if ran and not passed and not any(device.online or device.replay for device in ran):
+    if ran and not passed and not any(device.is_online or device.replay for device in ran):
         return replace(trial, state="halted", note="every device that ran it has gone offline")
     note = f"passed its trial on {passed} of {len(first)} devices" if ran else "nobody tried it"
     return replace(trial, state="in service", note=note)
@@ -57,7 +57,7 @@ def choose_first(
     fit = [
         device
         for device in devices.values()
-        if device.online
+        if device.is_online
         and not device.is_clone(now)
         and device.id not in trial.first_devices
         and not (trial.first_devices and is_idle(device))

@@ -12,6 +12,7 @@ from edgefc.center.archive.owners import describe_conflict
 from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database, open_database
 from edgefc.center.fleet.devices import Device, read_devices
+from edgefc.center.fleet.freshness import FleetClock
 from edgefc.center.models.catalog import HIGHEST_BELIEVED, Model, Refit, last_refit, read_models
 from edgefc.center.rollout.device_bundles import Plan
 from edgefc.center.status.heartbeat import Counters, Heartbeat, read_heartbeat
@@ -34,13 +35,14 @@ class DeviceRow(Struct, frozen=True, kw_only=True):
     lost: int
     replay: bool
     clock_ahead_s: float | None  # of the center's; None in a replay, or while it is not set
-    detectors: dict[str, str]
+    detectors: dict[str, str]  # each is "unknown" while the device is not online
     model: str
     model_version: int
     offered_version: int
     on_trial: bool
     clone: bool
     problems: list[str]
+    offline_since: float | None = None  # when the center reported it
 
 
 class ModelRow(Struct, frozen=True, kw_only=True):
@@ -65,6 +67,8 @@ class Overview(Struct, frozen=True, kw_only=True):
     problems: list[str]  # the center's own
     counters: Counters
     devices: list[DeviceRow]
+    time: float = 0  # by the fleet's clock, which is a replay's while one drives it
+    stale: int = 0  # of the stations that devices own, those with no current forecast
 
 
 def read_overview(config: CenterConfig) -> Overview:
@@ -74,6 +78,8 @@ def read_overview(config: CenterConfig) -> Overview:
         pulse, refit = read_heartbeat(database) if running else None, last_refit(database)
         stations = database.value("SELECT count(*) FROM stations")
         newest = read_models(database, limit=1)
+        clock = FleetClock(devices, config.interval, now)
+        stale = _stale_stations(database, clock)
     connected = bool(pulse and pulse.connected)
     return Overview(
         network=config.network,
@@ -90,6 +96,8 @@ def read_overview(config: CenterConfig) -> Overview:
         problems=_center_problems(pulse, refit, newest, now),
         counters=pulse.counters if pulse else Counters(),
         devices=[_device_row(d, plan, config, connected, now) for d in devices.values()],
+        time=clock.time,
+        stale=len(stale),
     )
 
 
@@ -112,6 +120,14 @@ def model_row(model: Model, plan: Plan, devices: Mapping[str, Device]) -> ModelR
     )
 
 
+def _stale_stations(database: Database, clock: FleetClock) -> list[str]:
+    rows = database.execute(
+        "SELECT station, origin, device FROM stations LEFT JOIN forecasts USING (station) "
+        "WHERE owner IS NOT NULL"
+    )
+    return [station for station, origin, device in rows if clock.is_old(origin, device)]
+
+
 def _center_problems(
     pulse: Heartbeat | None, refit: Refit | None, newest: Sequence[Model], now: float
 ) -> list[str]:
@@ -131,10 +147,11 @@ def _center_problems(
 def _device_row(
     device: Device, plan: Plan, config: CenterConfig, connected: bool, now: float
 ) -> DeviceRow:
-    status = device.status
+    status, online = device.status, connected and device.is_online
+    detectors = status.detectors if status else {}
     return DeviceRow(
         device=device.id,
-        online=connected and device.online,
+        online=online,
         heard_at=device.heard_at,
         stations=device.claims,
         software=status.software if status else "",
@@ -142,17 +159,18 @@ def _device_row(
         lost=status.lost if status else 0,
         replay=device.replay,
         clock_ahead_s=device.clock_ahead_s,
-        detectors=status.detectors if status else {},
+        detectors=detectors if online else dict.fromkeys(detectors, "unknown"),
         model=status.model if status else "",
         model_version=device.model_version,
         offered_version=plan.offer_for(device).model_version,
         on_trial=bool(status and status.on_trial),
         clone=device.is_clone(now),
         problems=[
-            *(["it is offline."] if connected and not device.online else []),
+            *(["it is offline."] if connected and not online else []),
             # A device repeats what the center has told it.
             *dict.fromkeys(_noticed(device, plan, config, now) + _reported(device, plan)),
         ],
+        offline_since=None if online else device.offline_since,
     )
 
 

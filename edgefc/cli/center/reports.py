@@ -37,7 +37,7 @@ def print_status(path: Path, as_json: bool) -> None:
         click.echo(f"{label:<11} {printable(text)}")
     if devices := sorted(overview.devices, key=lambda row: not row.problems):
         click.echo()
-        header = ["device", "online", "last heard", "stations", "backlog", "version"]
+        header = ["device", "online", "last heard", "stations", "backlog", "version", "detectors"]
         print_table(header, map(_device_cells, devices[:LISTED]))
     problems = [*overview.problems, *(f"{d.device}: {p}" for d in devices for p in d.problems)]
     if problems:
@@ -83,7 +83,8 @@ def _headlines(overview: "Overview") -> dict[str, str]:
         "center": f"running, {link} to the broker" if overview.running else "not running",
         "devices": f"{len(overview.devices):,}"
         + (f", {online:,} online" if overview.running else ""),
-        "stations": f"{overview.stations:,}, of which devices own {overview.owned:,}",
+        "stations": f"{overview.stations:,}, of which devices own {overview.owned:,}"
+        + (f"; {overview.stale:,} of those have no current forecast" if overview.stale else ""),
         "model": "none yet",
     }
     for label, row in (("model", overview.serving), ("on trial", overview.trial)):
@@ -102,4 +103,7 @@ def _headlines(overview: "Overview") -> dict[str, str]:
 def _device_cells(row: "DeviceRow") -> list[object]:
     heard = format_time(row.heard_at) if row.heard_at else "never"
     online = "yes" if row.online else "no"
-    return [row.device, online, heard, len(row.stations), row.backlog, row.model_version]
+    faults = sum(health != "ok" for health in row.detectors.values())
+    health = f"{faults} at fault" if faults else "ok"
+    detectors = health if row.online and row.detectors else "unknown"
+    return [row.device, online, heard, len(row.stations), row.backlog, row.model_version, detectors]

@@ -1,5 +1,6 @@
 import pickle
 import sqlite3
+import tarfile
 from contextlib import closing
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from edgefc.center.archive.filing import compact
 from edgefc.center.archive.reader import ArchiveReader
 from edgefc.center.archive.uploads import holding, take_upload
 from edgefc.center.archive.window import training_window
+from edgefc.center.database import ADDITIONS
 from edgefc.center.fleet.answers import answer_recall
 from edgefc.center.status.view import CenterView
 from edgefc.core.daemon import lock_folder
@@ -193,6 +195,14 @@ def test_the_stored_example_of_format_1_opens(office):
     assert (overview.last_refit.outcome, overview.devices[0].stations) == ("waiting", ("s0",))
     assert (detail.row.owner, detail.row.forecast.value[0]) == ("west", 100)
     assert (len(detail.past_forecasts), detail.events[0].kind) == (1, "unusual_traffic")
+
+
+def test_a_released_database_gains_the_tables_that_came_later(office):
+    with tarfile.open(EXAMPLE) as tar:
+        tar.extractall(office.config.state_dir, filter="data")
+    with office.database() as database:
+        assert set(ADDITIONS) <= set(database.column("SELECT name FROM sqlite_master"))
+        assert holding(database, "west", "first").held == 1
 
 
 def test_a_newer_format_is_refused_by_name_and_left_untouched(office):
