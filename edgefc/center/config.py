@@ -21,12 +21,16 @@ _LISTEN = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+)):([0-9]{1,5})")
 
 
 class RolloutSettings(Struct, frozen=True, kw_only=True):
+    """The `[rollout]` table: how a model is tried on canary devices."""
+
     staged_above: Annotated[int, Meta(ge=1)] = 5  # devices; a smaller fleet has none to spare
     first_devices: Annotated[int, Meta(ge=1)] = 3
     longest_trial: Duration = Duration(6 * HOUR)
 
 
 class CenterConfig(BrokerSettings, frozen=True, kw_only=True):
+    """Every key of center.toml."""
+
     broker: str
     timezone: Zone
     state_dir: Path = Path("center")
@@ -62,6 +66,7 @@ class CenterConfig(BrokerSettings, frozen=True, kw_only=True):
             raise ValueError("segments and travel_times go together. Give both, or neither")
 
     def window_s(self, model_kind: str) -> int:
+        """How far back a refit of this kind of model reads."""
         usual = CALENDAR_WINDOW_S if model_kind == "calendar" else USUAL_WINDOW_S
         return int(self.window or usual)
 
@@ -78,7 +83,10 @@ def parse_listen(text: str) -> tuple[str, int]:
 
 
 def read_config(path: Path) -> CenterConfig:
-    """Every path in the result is absolute, defaults and files named in place of names included."""
+    """Read and check center.toml.
+
+    Every path in the result is absolute, defaults and files named in place of names included.
+    """
     config = read_settings(path, CenterConfig)
     folder = path.absolute().parent
 

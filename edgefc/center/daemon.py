@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 def run_center(config: CenterConfig) -> None:
-    """Until SIGTERM or SIGINT."""
+    """Run the center and its page until SIGTERM or SIGINT."""
     wake, stopping, notifier = threading.Event(), threading.Event(), Notifier()
 
     def stop() -> None:
@@ -69,6 +69,8 @@ def run_center(config: CenterConfig) -> None:
 
 
 class Center:
+    """The daemon's parts, and the turn of its loop that serves them all."""
+
     def __init__(self, config: CenterConfig, database: Database, link: Connection) -> None:
         self._config, self._database, self._link = config, database, link
         self._topics = topics = Topics(config.network)
@@ -80,7 +82,7 @@ class Center:
         self._unowned = UnownedForecasts(config, link)
         self._started_at = time.time()
         self._tended_at = self._presence_at = 0.0
-        self._pulse: Heartbeat | None = None
+        self._heartbeat: Heartbeat | None = None
         self._storage_problem: str | None = None
         self._warnings = RateLimitedLog(log)
         self._reception.reconnected()
@@ -88,10 +90,12 @@ class Center:
 
     @property
     def summary(self) -> str:
+        """One line for `systemctl status`: the first problem, if there is any."""
         return next(iter(self._problems()), f"devices: {len(self._reception.devices):,}")
 
     @property
     def has_requests(self) -> bool:
+        """Whether devices wait for answers that could be sent now."""
         waiting = self._reception.fetches or self._reception.recalls
         return bool(waiting) and not self._link.congested
 
@@ -151,7 +155,7 @@ class Center:
         self._unowned.tend(self._distribution.plan, devices)
         self._refits.tend(self._distribution.plan.serving, self._distribution.plan.trial)
         self._filing.tend()
-        self._leave_pulse()
+        self._leave_heartbeat()
 
     def _review_presence(self) -> None:
         if not self._link.connected or time.monotonic() - self._presence_at < PRESENCE_S:
@@ -169,10 +173,10 @@ class Center:
         parts = self._link, self._distribution, self._filing
         return list(filter(None, [self._storage_problem, *(part.problem for part in parts)]))
 
-    def _leave_pulse(self) -> None:
+    def _leave_heartbeat(self) -> None:
         self._counters.messages_refused = self._link.refused
         self._counters.messages_flooded = self._link.dropped
-        pulse = Heartbeat(
+        heartbeat = Heartbeat(
             at=time.time(),
             started_at=self._started_at,
             connected=self._link.connected,
@@ -180,7 +184,7 @@ class Center:
             problems=self._problems(),
             counters=self._counters,
         )
-        last = self._pulse
-        if last is None or pulse.state != last.state or abs(pulse.at - last.at) >= PULSE_S:
-            save_heartbeat(self._database, pulse)
-            self._pulse = pulse
+        last = self._heartbeat
+        if last is None or heartbeat.state != last.state or abs(heartbeat.at - last.at) >= PULSE_S:
+            save_heartbeat(self._database, heartbeat)
+            self._heartbeat = heartbeat

@@ -96,19 +96,20 @@ class Database:
         return self._connection.execute(sql, values)
 
     def execute_many(self, sql: str, rows: Sequence[Sequence[Any]]) -> int:
-        """How many rows it changed."""
+        """Run a statement for each row, and return how many rows it changed."""
         return self._connection.executemany(sql, rows).rowcount
 
     def column(self, sql: str, *values: Any) -> list[Any]:
+        """Return the first value of each row."""
         return [row[0] for row in self.execute(sql, *values)]
 
     def value(self, sql: str, *values: Any) -> Any:
-        """None if there is no row."""
+        """Return the first value of the first row, or None if there is no row."""
         return next(iter(self.column(sql, *values)), None)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """On disk when the outermost block ends."""
+        """Make a block atomic. It is on disk when the outermost block ends."""
         if self._connection.in_transaction:
             yield
             return
@@ -121,12 +122,14 @@ class Database:
             raise
 
     def fact(self, name: Fact) -> Any:
+        """Return a stored single value, or None if it was never set."""
         return self.value("SELECT value FROM facts WHERE name = ?", name)
 
     def set_fact(self, name: Fact, value: object) -> None:
         self.execute("REPLACE INTO facts VALUES (?, ?)", name, value)
 
     def bump(self, name: Fact) -> None:
+        """Add one to a counter, by which other processes notice a change."""
         self.execute(
             "INSERT INTO facts VALUES (?, 1) ON CONFLICT DO UPDATE SET value = value + 1", name
         )
@@ -153,7 +156,7 @@ class Database:
 
 
 def open_database(config: CenterConfig) -> Database:
-    """Makes the state folder if there is none. An archive keeps the interval that it began with."""
+    """Open the center's database, making the state folder if there is none."""
     make_folder(config.state_dir)
     with Database(config.state_dir) as database:
         interval_s = database.fact("interval_s")
@@ -170,6 +173,7 @@ def open_database(config: CenterConfig) -> Database:
 
 
 def check_format(found: int, path: Path) -> None:
+    """Refuse a database that a newer edgefc wrote."""
     if found > FORMAT:
         raise EdgefcError(
             f"{path} has archive format {found}, and this edgefc reads up to format {FORMAT}. "
@@ -178,13 +182,14 @@ def check_format(found: int, path: Path) -> None:
 
 
 def explain(error: sqlite3.Error, path: Path) -> EdgefcError:
+    """Turn SQLite's error into one that names the file and the fix."""
     damaged = getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
-    cure = (
+    fix = (
         "Restore a backup with `edgefc center restore`"
         if damaged
         else "Check the disk's free space and the folder's permissions"
     )
-    return EdgefcError(f"{path}: {error}. {cure}.")
+    return EdgefcError(f"{path}: {error}. {fix}.")
 
 
 @contextmanager

@@ -25,12 +25,17 @@ OUT_OF_MEMORY = "Give the center more memory, or a shorter window"
 
 
 class Done(NamedTuple):
+    """How a job ended: with a result, or with why it failed."""
+
     result: Any = None
     failure: str | None = None  # one line
 
 
 class Job:
-    """Calls "module:function", so that the center need not import what only the job uses."""
+    """A function that runs in a process of its own.
+
+    Calls "module:function", so that the center need not import what only the job uses.
+    """
 
     def __init__(self, function: str, *arguments: object, timeout_s: float) -> None:
         self._timeout_s = timeout_s
@@ -52,7 +57,7 @@ class Job:
             self._done = Done(failure=f"it could not be started: {error.strerror}")
 
     def poll(self) -> Done | None:
-        """None while it runs."""
+        """Return how the job ended, or None while it runs."""
         if self._process is None:
             return self._done
         if (status := self._process.poll()) is not None:
@@ -64,6 +69,7 @@ class Job:
         return self._done
 
     def stop(self) -> None:
+        """Kill the job and all that it started."""
         if process := self._process:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)

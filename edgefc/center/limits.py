@@ -22,6 +22,7 @@ class Allowance:
     tokens: float = MESSAGE_BURST
 
     def spend(self, now: float) -> bool:
+        """Take one token, and return whether there was one."""
         earned = max(now - self.checked_at, 0) * MESSAGES_PER_S
         self.tokens = min(self.tokens + earned, MESSAGE_BURST)
         self.checked_at = now

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 
 class Reception:
+    """Stores what devices send, and keeps the record of each device."""
+
     def __init__(self, config: CenterConfig, database: Database, counters: Counters) -> None:
         self.devices = read_devices(database)
         # Each device's newest request of a kind. It asks again if that goes unanswered.
@@ -53,7 +55,7 @@ class Reception:
             self._update(replace(device, online=False))
 
     def take(self, batch: Sequence[Received], now: float) -> list[tuple[str, Ack]]:
-        """The acknowledgments to send, with their devices. If it raises, nothing was stored."""
+        """Store a batch, and return the acks to send. If it raises, nothing was stored."""
         self._acks = []
         self._drop_forgotten()
         if batch or self._unsaved:

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 def is_refit_due(
     last: Refit | None, serving: Model | None, readings_changed: int, every_s: float, now: float
 ) -> bool:
+    """Whether a period has passed that brought readings, or a failed refit is to be retried."""
     failed = last is not None and last.outcome == "failed"
     if not failed and readings_changed == (last.readings_changed if last else 0):
         return False
@@ -37,6 +38,8 @@ def is_refit_due(
 
 
 class Refits:
+    """Starts each refit as a job when it is due, and logs how it ended."""
+
     def __init__(self, config: CenterConfig, database: Database, counters: Counters) -> None:
         self.job: Job | None = None
         self._config, self._database, self._counters = config, database, counters
@@ -44,6 +47,7 @@ class Refits:
         self._readings_changed = 0
 
     def tend(self, serving: Model | None, trial: Model | None) -> None:
+        """Start a refit, or collect the one that runs. It never waits."""
         if self.job is None:
             last = last_refit(self._database)
             if not trial and self._is_due(last, serving):
@@ -61,7 +65,7 @@ class Refits:
     def _is_due(self, last: Refit | None, serving: Model | None) -> bool:
         self._readings_changed = self._database.fact("readings_changed") or 0
         if not self._started_at and (not serving or (last and last.outcome == "failed")):
-            last = None  # a restart often comes with a mended configuration
+            last = None  # a restart often comes with a corrected configuration
         every_s = self._config.refit_every
         return is_refit_due(last, serving, self._readings_changed, every_s, time.time())
 
@@ -83,6 +87,8 @@ class Refits:
 
 
 class Filing:
+    """Starts the job that moves past days' readings into Parquet files."""
+
     def __init__(self, database: Database) -> None:
         self.problem: str | None = None
         self._database = database
@@ -90,6 +96,7 @@ class Filing:
         self._next_at = time.monotonic() + FIRST_FILING_S
 
     def tend(self) -> None:
+        """Start the job when it is due, or collect the one that runs. It never waits."""
         if self._job is None and time.monotonic() >= self._next_at:
             self._next_at = time.monotonic() + FILING_EVERY_S
             if set(recent_days(self._database)) - {time.time() // DAY}:

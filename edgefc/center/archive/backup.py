@@ -20,7 +20,10 @@ PARTS = ("archive", "models", f"{FILE_NAME}-wal", f"{FILE_NAME}-shm", FILE_NAME)
 
 
 def back_up(folder: Path, target: Path) -> None:
-    """The database goes first, so a reading that is filed meanwhile is in it twice, not never."""
+    """Write the state folder to one tar file.
+
+    The database goes first, so a reading that is filed meanwhile is in it twice, not never.
+    """
     if not (folder / FILE_NAME).exists():
         raise EdgefcError(f"{folder} holds no archive to back up. Check state_dir.")
     with (
@@ -38,7 +41,10 @@ def back_up(folder: Path, target: Path) -> None:
 
 
 def restore(source: BinaryIO, state_dir: Path) -> Path | None:
-    """Returns the folder that what was there has been moved to. Nothing is deleted."""
+    """Put a backup in place.
+
+    Returns the folder that what was there has been moved to. Nothing is deleted.
+    """
     with (
         lock_folder(state_dir),
         tempfile.TemporaryDirectory(prefix=".restore-", dir=state_dir) as scratch,

@@ -33,6 +33,7 @@ def day_path(state_dir: Path, day: int) -> Path:
 
 
 def recent_days(database: Database) -> list[int]:
+    """Return the days that have readings in the database, rising."""
     days, start = [], 0
     while (
         slot := database.value("SELECT min(slot) FROM readings WHERE slot >= ?", start)
@@ -43,6 +44,7 @@ def recent_days(database: Database) -> list[int]:
 
 
 def all_days(database: Database) -> list[int]:
+    """Return the days that have readings in the database or a file, rising."""
     days = set(recent_days(database))
     files = (database.state_dir / FOLDER).glob("[12][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9].parquet")
     return sorted(days.union((date.fromisoformat(file.stem) - EPOCH).days for file in files))
@@ -67,6 +69,7 @@ def once(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
 def read_recent(
     database: Database, start: int, end: int, stations: Sequence[str] | None = None
 ) -> pl.DataFrame:
+    """Read a span's readings that are still in the database."""
     sql = "SELECT slot, station, value, quality FROM readings WHERE "
     if stations is None:
         cursor = database.execute(f"{sql} slot >= ? AND slot < ?", start, end)
@@ -85,6 +88,7 @@ def read_recent(
 def read_filed(
     state_dir: Path, start: int, end: int, stations: Sequence[str] | None = None
 ) -> pl.DataFrame:
+    """Read a span's readings from its day's file. A damaged file is an `EdgefcError`."""
     wanted = pl.col("slot").is_between(start, end, closed="left")
     chosen = pl.lit(True) if stations is None else pl.col("station").is_in(list(stations))
     frame = _query_file(state_dir, start // DAY, chosen, lambda rows: rows.filter(wanted))
@@ -121,7 +125,7 @@ def _query_file(
 
 
 def write_day(state_dir: Path, day: int, readings: pl.DataFrame) -> None:
-    """With the columns of `center export`. The caller holds the lock on "days"."""
+    """Replace a day's file, with the columns of `center export`. Hold the lock on "days"."""
     stamp = (pl.col("slot") * 1000).cast(pl.Datetime("ms", "UTC")).alias("timestamp")
     table = readings.select(stamp, "station", pl.col("value").alias("count"), "quality")
     table = table.sort("station", maintain_order=True)

@@ -18,6 +18,8 @@ DELETED_ROWS = 10_000  # in one transaction, which ingestion has to wait for
 
 
 class Imported(NamedTuple):
+    """How many of an import's readings met each fate."""
+
     added: int
     replaced: int
     same: int  # held already
@@ -55,7 +57,10 @@ def import_readings(
     replace: bool = False,
     progress: Progress = no_progress,
 ) -> Imported:
-    """Straight into the files, whoever owns the stations. It is safe to repeat after a crash."""
+    """Add history to the archive.
+
+    Straight into the files, whoever owns the stations. It is safe to repeat after a crash.
+    """
     readings = readings.select(days.SCHEMA.names()).cast(days.SCHEMA)
     if len(stray := readings.filter(~pl.col("slot").is_between(0, YEAR_2200))):
         raise EdgefcError(
@@ -66,16 +71,16 @@ def import_readings(
     by_day = readings.with_columns(day=pl.col("slot") // DAY).partition_by(
         "day", as_dict=True, include_key=False
     )
-    tallies = [Imported(0, 0, 0, 0)]
+    outcomes = [Imported(0, 0, 0, 0)]
     try:
         for (day,), given in by_day.items():
-            progress("Importing", len(tallies) - 1, len(by_day))
+            progress("Importing", len(outcomes) - 1, len(by_day))
             with exclusive(database.state_dir, "days"):
-                tallies.append(_import_day(database, day, given, replace))
+                outcomes.append(_import_day(database, day, given, replace))
     finally:  # once, at the end, so that no refit starts on half of it
-        if any(tally.added or tally.replaced for tally in tallies):
+        if any(outcome.added or outcome.replaced for outcome in outcomes):
             database.bump("readings_changed")
-    return Imported(*map(sum, zip(*tallies, strict=True)))
+    return Imported(*map(sum, zip(*outcomes, strict=True)))
 
 
 def _compact_day(database: Database, day: int) -> pl.DataFrame:

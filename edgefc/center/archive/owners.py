@@ -7,11 +7,12 @@ from edgefc.center.limits import MAX_STATIONS
 
 
 def read_owners(database: Database) -> dict[str, str]:
+    """Return the device that owns each station, leaving out those with none."""
     return dict(database.execute("SELECT station, owner FROM stations WHERE owner IS NOT NULL"))
 
 
 def list_stations(database: Database, stations: Iterable[str]) -> None:
-    """Make them known, with no owner if they are new."""
+    """Make stations known, with no owner if they are new."""
     with database.transaction():
         rows = [(station,) for station in stations]
         database.execute_many("INSERT OR IGNORE INTO stations VALUES (?, NULL)", rows)
@@ -53,6 +54,7 @@ def assign(database: Database, stations: Sequence[str], device: str | None) -> i
 
 
 def describe_conflict(device: str, foreign: Mapping[str, str | None]) -> str | None:
+    """Say, with the fix, that a device counts stations that are not its own."""
     if not foreign:
         return None
     if None in foreign.values():

@@ -16,7 +16,10 @@ from edgefc.core.times import DAY, slot_from
 
 @dataclass(frozen=True)
 class ArchiveReader:
-    """It holds no open file, so it can be sent to a worker. Every `end` is exclusive."""
+    """Reads stations, spans and readings from the archive.
+
+    It holds no open file, so it can be sent to a worker. Every `end` is exclusive.
+    """
 
     state_dir: Path
     measure: Measure = "count"  # of the stations whose id names no other
@@ -37,7 +40,7 @@ class ArchiveReader:
         return None if first is None or last is None else (first, last + self.interval_s)
 
     def busy_slots(self, newest_first: bool = False) -> Iterator[int]:
-        """Those that have an `ok` reading."""
+        """Yield the slots that have an `ok` reading."""
         with Database(self.state_dir) as database:
             for day in sorted(days.all_days(database), reverse=newest_first):
                 yield from sorted(days.busy_slots(database, day), reverse=newest_first)
@@ -69,6 +72,7 @@ class ArchiveReader:
             yield from map(Reading._make, part.select(Reading._fields).iter_rows())
 
     def panel(self, stations: Sequence[str], start: int, end: int) -> Panel:
+        """Return these stations' `ok` readings on a grid of slots."""
         interval_s = self.interval_s
         start, end = slot_from(start, interval_s), slot_from(end, interval_s)
         values = np.full((max(end - start, 0) // interval_s, len(stations)), np.nan, np.float32)

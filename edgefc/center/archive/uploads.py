@@ -10,6 +10,7 @@ from edgefc.protocol.exchange import Ack, Upload
 
 
 def holding(database: Database, device: str, store: str, problem: str | None = None) -> Ack:
+    """Return the ack that says how much of a device's store the archive has."""
     held, held_slot = database.execute(
         "SELECT held, held_slot FROM stores WHERE device = ? AND store = ?", device, store
     ).fetchone() or (0, None)
@@ -17,7 +18,10 @@ def holding(database: Database, device: str, store: str, problem: str | None = N
 
 
 def take_upload(database: Database, device: str, upload: Upload, interval_s: int) -> Ack:
-    """The same stored result however often, and in whatever order, uploads come."""
+    """Store an upload, and return its ack.
+
+    The same stored result however often, and in whatever order, uploads come.
+    """
     if problem := _fault_in(upload, interval_s):
         return holding(database, device, upload.store, problem)
     foreign = claim(database, device, {reading[0] for reading in upload.readings})
@@ -38,6 +42,7 @@ def take_upload(database: Database, device: str, upload: Upload, interval_s: int
 
 
 def interval_fault(theirs_s: int, ours_s: int) -> str | None:
+    """Say what to do about a device on another interval; None if it is on ours."""
     if theirs_s == ours_s:
         return None
     ours = format_duration(ours_s)

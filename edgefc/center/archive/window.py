@@ -14,7 +14,7 @@ SHORTEST_STRETCH = 6  # slots; fewer, standing alone, are taken for a wrong cloc
 
 
 def training_window(archive: ArchiveReader, window_s: int, now: float) -> tuple[int, int] | None:
-    """The start and the exclusive end, or None for an empty archive."""
+    """Return the start and exclusive end of a refit's readings; None for an empty archive."""
     interval_s = archive.interval_s
 
     def slots(end: float) -> Iterator[int]:

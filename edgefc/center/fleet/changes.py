@@ -11,11 +11,12 @@ from edgefc.protocol.topics import CENTER, ID_PATTERN
 
 
 def check_known(database: Database, stations: Sequence[str]) -> None:
+    """Refuse a station that the center has never heard of, suggesting a near one."""
     known = set(database.column("SELECT station FROM stations"))
     for station in stations:
         if station not in known:
-            cure = suggestion(station, known) if known else "It knows none yet."
-            raise EdgefcError(f'the center knows no station "{station}". {cure}')
+            fix = suggestion(station, known) if known else "It knows none yet."
+            raise EdgefcError(f'the center knows no station "{station}". {fix}')
 
 
 def move_stations(database: Database, stations: Sequence[str], device: str) -> int:
@@ -29,11 +30,11 @@ def move_stations(database: Database, stations: Sequence[str], device: str) -> i
 
 
 def stations_of(database: Database, device: str) -> list[str]:
-    """Those that it owns."""
+    """Return the stations that a device owns. An unknown device is refused."""
     stations = database.column("SELECT station FROM stations WHERE owner = ?", device)
     if not stations and device not in (known := read_devices(database)):
-        cure = suggestion(device, known) if known else "None has connected yet."
-        raise EdgefcError(f'the center knows no device "{device}". {cure}')
+        fix = suggestion(device, known) if known else "None has connected yet."
+        raise EdgefcError(f'the center knows no device "{device}". {fix}')
     return stations
 
 

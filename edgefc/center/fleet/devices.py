@@ -18,7 +18,7 @@ SHORTEST_QUIET_S = 10.0  # in a fast replay: time enough to fetch a bundle, or t
 
 
 class Device(Struct, frozen=True, kw_only=True):
-    """Fields that end in `_at` are by the center's clock."""
+    """The center's record of one device. Fields that end in `_at` are by the center's clock."""
 
     id: str
     claims: tuple[str, ...] = ()
@@ -46,9 +46,11 @@ class Device(Struct, frozen=True, kw_only=True):
 
     @property
     def replay(self) -> bool:
+        """Whether it plays a file, so that its time is not the wall clock's."""
         return bool(self.status and self.status.replay)
 
     def is_clone(self, now: float) -> bool:
+        """Whether two agents have lately taken turns under its id."""
         return self.cloned_at is not None and now - self.cloned_at < CLONE_SHOWN_S
 
     def patience_s(self, interval_s: int) -> float:
@@ -57,6 +59,7 @@ class Device(Struct, frozen=True, kw_only=True):
         return max(QUIET_SLOTS * slot_s, SHORTEST_QUIET_S)
 
     def after_hello(self, hello: Hello) -> "Device":
+        """Return the record with a hello's claims and versions."""
         return replace(
             self,
             claims=tuple(sorted(set(hello.stations))) or (() if hello.store else self.claims),
@@ -67,6 +70,7 @@ class Device(Struct, frozen=True, kw_only=True):
         )
 
     def after_status(self, status: Status, now: float, retained: bool) -> "Device":
+        """Return the record with a status or a will."""
         if not status.online:  # a will was written when it connected, so it knows nothing newer
             return replace(self, online=False, status=self.status or status)
         device = replace(
@@ -90,6 +94,7 @@ class Device(Struct, frozen=True, kw_only=True):
         )
 
     def after_slot(self, origin: int, now: float) -> "Device":
+        """Return the record once it has forecast from this slot."""
         if origin == self.origin:
             return self
         pace_s = now - self.origin_at if self.origin is not None else 0
@@ -97,6 +102,7 @@ class Device(Struct, frozen=True, kw_only=True):
 
 
 def read_devices(database: Database) -> dict[str, Device]:
+    """Return every device's record, by id."""
     records = database.column("SELECT record FROM devices ORDER BY device")
     return {device.id: device for device in map(msgspec.json.Decoder(Device).decode, records)}
 

@@ -48,6 +48,7 @@ class CalendarForecasts:
     bounds: Floats  # value, lower and upper × slots from the one after the first origin × stations
 
     def forecasts(self, origin: int) -> Iterator[Forecast]:
+        """Yield each station's message from one origin."""
         info, row = self.info, self.origins.index(origin)
         for column, station in enumerate(self.stations):
             steps = self.bounds[:, row : row + info.horizons, column].astype(float)
@@ -71,11 +72,12 @@ class CalendarForecasts:
 
 
 def unowned_in(info: Info, owned: Collection[str]) -> tuple[str, ...]:
+    """Return a bundle's stations that no device owns, leaving out segments."""
     return tuple(s for s in info.targets if s not in owned and s not in info.segments)
 
 
 def make_calendar_forecasts(path: Path, owned: Collection[str], origin: int) -> CalendarForecasts:
-    """Runs as a job, since it loads the whole network's bundle."""
+    """Work out the calendar for the next origins. A job, since it loads the whole bundle."""
     bundle = read_bundle(path)
     info, stations = bundle.info, unowned_in(bundle.info, owned)
     count = min(max(MOST_CELLS // max(len(stations), 1), 1), MOST_ORIGINS)
@@ -90,11 +92,13 @@ def make_calendar_forecasts(path: Path, owned: Collection[str], origin: int) -> 
 
 
 class UnownedForecasts:
+    """Publishes the calendar's forecast of each station that no device owns."""
+
     def __init__(self, config: CenterConfig, link: Connection) -> None:
         self._config, self._link, self._topics = config, link, Topics(config.network)
         self._not_before = time.monotonic() + CLAIM_S
         self._job: Job | None = None
-        self._outlook: CalendarForecasts | None = None
+        self._calendar: CalendarForecasts | None = None
         self._origin: int | None = None  # the last that was queued
         self._queue: Iterator[Forecast] = iter(())
         self._retained: set[str] = set()  # stations that the broker holds a forecast of ours for
@@ -105,10 +109,12 @@ class UnownedForecasts:
         self._origin = None
 
     def found_retained(self, station: str) -> None:
+        """Note that the broker holds a forecast of ours, which may have to be cleared."""
         self._retained.add(station)
         self._checked = None
 
     def tend(self, plan: Plan, devices: Mapping[str, Device]) -> None:
+        """Send what is due, or start the job that works it out. It never waits."""
         self._collect()
         if plan is not self._checked:
             self._review(plan)
@@ -118,15 +124,15 @@ class UnownedForecasts:
             return
         if (origin := fleet_origin(devices.values(), self._config.interval, time.time())) is None:
             return
-        origin, outlook = self._next_origin(origin), self._outlook
-        if not (outlook and self._suits(outlook, plan.serving.version, origin)):
+        origin, calendar = self._next_origin(origin), self._calendar
+        if not (calendar and self._suits(calendar, plan.serving.version, origin)):
             path = bundle_path(self._config.state_dir, plan.serving.version)
             arguments = path, frozenset(plan.owners), origin
             self._job = self._job or Job(
                 f"{__name__}:make_calendar_forecasts", *arguments, timeout_s=HOUR
             )
         elif self._wanted and origin != self._origin:
-            self._origin, self._queue = origin, outlook.forecasts(origin)
+            self._origin, self._queue = origin, calendar.forecasts(origin)
             self._send_some(plan)
 
     def stop(self) -> None:
@@ -137,15 +143,15 @@ class UnownedForecasts:
         last, step = self._origin, self._config.interval
         return last + step if last and 0 < newest - last <= CAUGHT_UP_SLOTS * step else newest
 
-    def _suits(self, outlook: CalendarForecasts, version: int, origin: int) -> bool:
-        if outlook.info.model_version != version:
+    def _suits(self, calendar: CalendarForecasts, version: int, origin: int) -> bool:
+        if calendar.info.model_version != version:
             return False
-        covered = outlook.stations == self._wanted or set(outlook.stations) >= set(self._wanted)
-        return covered and (origin in outlook.origins or not self._wanted)
+        covered = calendar.stations == self._wanted or set(calendar.stations) >= set(self._wanted)
+        return covered and (origin in calendar.origins or not self._wanted)
 
     def _collect(self) -> None:
         if self._job and (done := self._job.poll()):
-            self._job, self._outlook, self._checked = None, done.result, None
+            self._job, self._calendar, self._checked = None, done.result, None
             if done.failure:
                 self._not_before = time.monotonic() + RETRY_S
                 log.warning("forecasting the stations that nobody owns failed: %s.", done.failure)
@@ -153,8 +159,8 @@ class UnownedForecasts:
     def _review(self, plan: Plan) -> None:
         """Clear our forecast of each station that a device has claimed or the model has dropped."""
         self._checked = plan
-        self._wanted = unowned_in(self._outlook.info, plan.owners) if self._outlook else ()
-        kept = set(self._wanted) if self._outlook else self._retained - plan.owners.keys()
+        self._wanted = unowned_in(self._calendar.info, plan.owners) if self._calendar else ()
+        kept = set(self._wanted) if self._calendar else self._retained - plan.owners.keys()
         for station in self._retained - kept:
             if self._link.publish(self._topic(station), None, retain=True):
                 self._retained.discard(station)

@@ -28,6 +28,8 @@ Outcome = Literal["published", "held back", "waiting", "failed"]
 
 
 class Model(Struct, frozen=True, kw_only=True):
+    """The record of one published model."""
+
     version: int
     name: str
     cause: Cause
@@ -45,6 +47,8 @@ class Model(Struct, frozen=True, kw_only=True):
 
 
 class Refit(Struct, frozen=True, kw_only=True):
+    """The record of one retraining, whatever came of it."""
+
     outcome: Outcome
     text: str
     started_at: float
@@ -62,17 +66,21 @@ def usual_path(state_dir: Path, version: int) -> Path:
 
 
 def read_models(database: Database, limit: int = KEPT_RECORDS) -> list[Model]:
-    """Newest first."""
+    """Return the published models, newest first."""
     records = database.column("SELECT record FROM models ORDER BY version DESC LIMIT ?", limit)
     return [msgspec.json.decode(record, type=Model) for record in records]
 
 
 def find(models: Iterable[Model], state: State) -> Model | None:
+    """Return the first of these models that is in this state."""
     return next((model for model in models if model.state == state), None)
 
 
 def save_model(database: Database, model: Model) -> None:
-    """It takes the place of the model on trial, and if it is in service, of that one too."""
+    """Record a model or its new state.
+
+    It takes the place of the model on trial, and if it is in service, of that one too.
+    """
     with database.transaction():
         for other in read_models(database):
             displaced = other.state in ("on trial", model.state) and other.version != model.version
@@ -83,7 +91,10 @@ def save_model(database: Database, model: Model) -> None:
 
 
 def new_version(database: Database, reported: Iterable[int]) -> int:
-    """Above every version given out so far, and every believable one that devices report."""
+    """Give out the next version.
+
+    Above every version given out so far, and every believable one that devices report.
+    """
     believed = max((version for version in reported if version <= HIGHEST_BELIEVED), default=0)
     with database.transaction():
         version: int = max(database.fact("version") or 0, believed) + 1
@@ -92,6 +103,7 @@ def new_version(database: Database, reported: Iterable[int]) -> int:
 
 
 def prune_models(database: Database) -> None:
+    """Delete old bundles and records, but never what a rollback would return to."""
     models = read_models(database)
     kept = {model.version for model in models[:KEPT_BUNDLES]}
     if serving := find(models, "in service"):
@@ -108,6 +120,7 @@ def prune_models(database: Database) -> None:
 
 
 def last_refit(database: Database) -> Refit | None:
+    """Return the record of the newest refit, if there was one."""
     record = database.fact("last_refit")
     return None if record is None else msgspec.json.decode(record, type=Refit)
 

@@ -11,6 +11,7 @@ from edgefc.training.recipes import load_recipe
 
 
 def load_surroundings(config: CenterConfig, years: range) -> Surroundings:
+    """Read the stations, edges, segments, holidays and weather."""
     return read_surroundings(
         str(config.timezone),
         years,

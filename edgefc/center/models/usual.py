@@ -13,6 +13,8 @@ from edgefc.forecast.profile import day_kind
 
 
 class PublishedProfile:
+    """Looks up a published model's historical averages, without loading its bundle."""
+
     def __init__(self, state_dir: Path, version: int) -> None:
         info = read_info(bundle_path(state_dir, version))
         self.version = version

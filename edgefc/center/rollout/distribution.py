@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 
 class Distribution:
+    """Judges the canaries, has per-device bundles made, and publishes each device's offer."""
+
     def __init__(self, config: CenterConfig, database: Database, link: Connection) -> None:
         self.plan = Plan.read(database)
         self.problem: str | None = None
@@ -40,12 +42,16 @@ class Distribution:
         self._due: set[str] = set()
 
     def reconnected(self) -> None:
+        """Offer everything again, since the broker may have forgotten it."""
         self._offered.clear()
         self._plan_seen = -1
         self._listening_since = time.time()
 
     def tend(self, devices: Mapping[str, Device], asking: set[str]) -> None:
-        """`asking` are the devices that said hello; each is taken out once it has its answer."""
+        """Take the next steps of a rollout, without waiting for any.
+
+        `asking` are the devices that said hello; each is taken out once it has its answer.
+        """
         self._collect_cutter()
         if (changed := self._database.fact("plan_changed")) != self._plan_seen:
             if time.monotonic() < self._read_at:

@@ -7,7 +7,7 @@ from edgefc.center.database import Database
 
 
 class Counters(Struct, kw_only=True):
-    """Since the daemon started."""
+    """What the daemon has handled since it started."""
 
     messages: int = 0
     messages_refused: int = 0  # malformed
@@ -23,6 +23,8 @@ class Counters(Struct, kw_only=True):
 
 
 class Heartbeat(Struct, frozen=True, kw_only=True):
+    """The daemon's state at one moment."""
+
     at: float
     started_at: float
     connected: bool
@@ -37,6 +39,7 @@ class Heartbeat(Struct, frozen=True, kw_only=True):
 
 
 def read_heartbeat(database: Database) -> Heartbeat | None:
+    """Return the last that a daemon left, however old."""
     record = database.fact("pulse")
     return None if record is None else msgspec.json.decode(record, type=Heartbeat)
 

@@ -24,7 +24,10 @@ STALE_PULSE_S = MINUTE
 
 
 class DeviceRow(Struct, frozen=True, kw_only=True):
-    """Times are seconds since 1970. `problems` says in words all that needs attention."""
+    """How one device is doing.
+
+    Times are seconds since 1970. `problems` says in words all that needs attention.
+    """
 
     device: str
     online: bool
@@ -46,6 +49,8 @@ class DeviceRow(Struct, frozen=True, kw_only=True):
 
 
 class ModelRow(Struct, frozen=True, kw_only=True):
+    """A model, and how far it has got in the fleet."""
+
     model: Model
     offered: int  # devices that it was cut for
     running: int  # those of them that run it
@@ -53,6 +58,8 @@ class ModelRow(Struct, frozen=True, kw_only=True):
 
 
 class Overview(Struct, frozen=True, kw_only=True):
+    """All that `edgefc status` says of a center."""
+
     network: str
     running: bool
     connected: bool
@@ -72,29 +79,30 @@ class Overview(Struct, frozen=True, kw_only=True):
 
 
 def read_overview(config: CenterConfig) -> Overview:
+    """Gather the overview, with the daemon up or down."""
     now, running = time.time(), is_locked(config.state_dir)
     with open_database(config) as database:
         plan, devices = Plan.read(database), read_devices(database)
-        pulse, refit = read_heartbeat(database) if running else None, last_refit(database)
+        heartbeat, refit = read_heartbeat(database) if running else None, last_refit(database)
         stations = database.value("SELECT count(*) FROM stations")
         newest = read_models(database, limit=1)
         clock = FleetClock(devices, config.interval, now)
         stale = _stale_stations(database, clock)
-    connected = bool(pulse and pulse.connected)
+    connected = bool(heartbeat and heartbeat.connected)
     return Overview(
         network=config.network,
         running=running,
         connected=connected,
-        collecting=bool(pulse and connected and now - pulse.at <= STALE_PULSE_S),
-        refitting=bool(pulse and pulse.refitting),
-        started_at=pulse.started_at if pulse else None,
+        collecting=bool(heartbeat and connected and now - heartbeat.at <= STALE_PULSE_S),
+        refitting=bool(heartbeat and heartbeat.refitting),
+        started_at=heartbeat.started_at if heartbeat else None,
         stations=stations,
         owned=len(plan.owners),
         serving=model_row(plan.serving, plan, devices) if plan.serving else None,
         trial=model_row(plan.trial, plan, devices) if plan.trial else None,
         last_refit=refit,
-        problems=_center_problems(pulse, refit, newest, now),
-        counters=pulse.counters if pulse else Counters(),
+        problems=_center_problems(heartbeat, refit, newest, now),
+        counters=heartbeat.counters if heartbeat else Counters(),
         devices=[_device_row(d, plan, config, connected, now) for d in devices.values()],
         time=clock.time,
         stale=len(stale),
@@ -102,11 +110,13 @@ def read_overview(config: CenterConfig) -> Overview:
 
 
 def is_cutting(config: CenterConfig) -> bool:
+    """Whether any device still waits for its bundle to be made."""
     with Database(config.state_dir) as database:
         return any(map(Plan.read(database).needs_cut, read_devices(database).values()))
 
 
 def model_row(model: Model, plan: Plan, devices: Mapping[str, Device]) -> ModelRow:
+    """Count the devices that were offered a model, run it and refused it."""
     cuts = [
         (cut, devices[name])
         for name, cut in plan.cuts.items()
@@ -129,10 +139,10 @@ def _stale_stations(database: Database, clock: FleetClock) -> list[str]:
 
 
 def _center_problems(
-    pulse: Heartbeat | None, refit: Refit | None, newest: Sequence[Model], now: float
+    heartbeat: Heartbeat | None, refit: Refit | None, newest: Sequence[Model], now: float
 ) -> list[str]:
-    problems = list(pulse.problems) if pulse else []
-    if pulse and now - pulse.at > STALE_PULSE_S:
+    problems = list(heartbeat.problems) if heartbeat else []
+    if heartbeat and now - heartbeat.at > STALE_PULSE_S:
         problems.append(
             "the center has stopped writing to its database. See its log, and the disk."
         )

@@ -78,13 +78,13 @@ def import_files(
     become_owner(config.state_dir)
     readings = named_for(counts.frame, counts.measure, config.measure)
     with open_database(config) as database, show_progress() as progress:
-        tally = import_readings(database, readings, replace, progress)
-    others = {"replaced": tally.replaced, "already there": tally.same}
+        imported = import_readings(database, readings, replace, progress)
+    others = {"replaced": imported.replaced, "already there": imported.same}
     rest = "".join(f", {count:,} {what}" for what, count in others.items() if count)
-    note(f"{tally.added:,} readings added to the archive{rest}.")
-    if tally.differing:
+    note(f"{imported.added:,} readings added to the archive{rest}.")
+    if imported.differing:
         warn(
-            f"{tally.differing:,} readings differ from those in the archive, which were kept. "
+            f"{imported.differing:,} readings differ from those in the archive, which were kept. "
             "Pass --replace to overwrite them."
         )
 

@@ -18,6 +18,7 @@ LISTED = 30  # devices or problems; the JSON has them all
 
 
 def load_config(path: Path) -> "CenterConfig":
+    """Read center.toml, and under sudo go on as the center's user."""
     from edgefc.center.config import read_config
     from edgefc.core.daemon import become_owner
 
@@ -27,6 +28,7 @@ def load_config(path: Path) -> "CenterConfig":
 
 
 def print_status(path: Path, as_json: bool) -> None:
+    """Print the center's overview, with the devices that have problems first."""
     from edgefc.center.status.overview import read_overview
 
     overview = read_overview(load_config(path))
@@ -47,6 +49,7 @@ def print_status(path: Path, as_json: bool) -> None:
 
 
 def roll_back(path: Path) -> None:
+    """Roll the fleet back, and say what happens next."""
     from edgefc.center.database import open_database
     from edgefc.center.models import publish
 
