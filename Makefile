@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: help demo test lint format docs benchmarks-env constraints clean
+.PHONY: help demo test lint format docs outputs benchmarks-env constraints clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-12s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -20,7 +20,7 @@ lint: $(VENV)/.dev ## Run ruff, mypy and import-linter
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-format: $(VENV)/.dev ## Format the code, and mend what ruff can
+format: $(VENV)/.dev ## Format the code, and fix what ruff can
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
@@ -29,6 +29,9 @@ benchmarks-env: $(VENV)-benchmarks/.peers ## Install the peers that benchmarks r
 docs: $(VENV)/.dev ## Write the reference pages that are made from the code
 	$(BIN)/python -m edgefc.cli.reference > docs/commands.md
 	$(BIN)/python -m edgefc.protocol.asyncapi > docs/asyncapi.yaml
+
+outputs: $(VENV)/.dev ## Rerun the manual's examples, and write in what they print; ARGS names pages
+	$(BIN)/python -m tests.support.manual $(ARGS)
 
 constraints: $(VENV)/.dev ## Pin the versions that are installed now
 	$(BIN)/pip freeze --exclude-editable > constraints.txt

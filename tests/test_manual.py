@@ -1,25 +1,16 @@
 """The manual's commands run, its links lead somewhere, and its reference is current."""
 
-import os
 import re
 import shlex
-import shutil
-import subprocess
-import sys
-from contextlib import ExitStack
-from pathlib import Path
 
 import click
 import pytest
 
 from edgefc.cli.main import cli
 from edgefc.cli.reference import contexts
-from edgefc.demo import SAMPLE
 from tests.support.brokers import free_port
-from tests.support.daemons import Daemon
-from tests.support.waiting import wait_until
+from tests.support.manual import ROOT, RUNNABLE, run_page, shell
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -30,15 +21,6 @@ def blocks(page):
 
 def command_lines(text):
     return text.replace("\\\n", " ").splitlines()
-
-
-def shell(line):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        ["sh", "-c", line], env={**os.environ, "PATH": path}, capture_output=True, text=True
-    )
-    assert done.returncode == 0, f"{line}\n{done.stdout}{done.stderr}"
-    return done.stdout
 
 
 def test_the_command_reference_is_current():
@@ -87,31 +69,23 @@ def test_commands_shown_use_real_subcommands_and_flags(page):
             assert {a for a in arguments if a.startswith("--")} <= {*flags, "--help"}, line
 
 
-@pytest.mark.parametrize("name", ["backtests.md", "bundles.md", "python.md"])
-def test_examples_run(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(SAMPLE, "counts.csv")
-    examples = [block for block in blocks(ROOT / "docs" / name) if block[0] in ("sh", "python")]
-    for language, _, text in examples:
-        shell(f"set -e\n{text}" if language == "sh" else f"python -c {shlex.quote(text)}")
-    assert len(list(tmp_path.iterdir())) > 1
+def wording(output):
+    """Each line's words. Numbers differ between processors, and from run to run."""
+    return [words for line in output.splitlines() if (words := re.findall(r"[A-Za-z]{3,}", line))]
 
 
-def test_the_tutorial_ends_with_a_cabinet_on_a_second_model(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.parametrize("name", [name for name in RUNNABLE if name != "tutorial-network"])
+def test_examples_print_what_the_page_shows(name, tmp_path):
+    examples = list(run_page(name, tmp_path))
+    assert examples
+    for block, output in examples:
+        shown = wording(block[4])
+        assert shown, f"run `make outputs`: {block[3]}"
+        assert wording(output)[: len(shown)] == shown, f"run `make outputs`: {block[3]}"
+
+
+def test_the_network_tutorial_ends_with_a_cabinet_on_a_second_model(tmp_path):
     ports = {"18830": str(free_port()), "18080": str(free_port())}
-    with ExitStack() as running:
-        for _, file, text in blocks(ROOT / "docs/tutorial.md"):
-            if file:
-                Path(file).write_text(re.sub("|".join(ports), lambda m: ports[m[0]], text))
-                continue
-            for line in command_lines(text):
-                if daemon := re.fullmatch(r"edgefc (.*) > (\S+) 2>&1 &", line):
-                    log = tmp_path / daemon[2]
-                    running.enter_context(Daemon(*daemon[1].split(), log=log))
-                    ready = "refit published" if "center" in line else "Installed bundle"
-                    wait_until(lambda: ready in log.read_text(), ready)  # noqa: B023
-                else:
-                    said = shell(line)
-    assert re.search(r"^ *2 +current +linear", said, re.MULTILINE), said
-    assert "blend has the lowest error" in Path("report.html").read_text()
+    *_, (block, output) = run_page("tutorial-network", tmp_path, ports)
+    for text in (block[4], output):
+        assert re.search(r"^ *2 +current +linear", text, re.MULTILINE), text

@@ -1,4 +1,4 @@
-/* A sender of edgefc's line protocol (docs/line-protocol.md). C99, no heap, no floating point.
+/* A sender of edgefc's line protocol (docs/sources.md). C99, no heap, no floating point.
  *
  * On a microcontroller, call sender_report() every few seconds with what was counted since the
  * last call, and write the line to the serial port. With -DSENDER_DEMO this file is a program

@@ -90,8 +90,10 @@ def test_the_manual_has_every_key(kind):
 
 
 def test_the_manuals_example_adds_a_kind_through_an_entry_point(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs" / "sources.md").read_text()
-    (tmp_path / "turnstile.py").write_text(re.search(r"```python\n(.*?)```", manual, re.S)[1])
+    manual = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
+    (tmp_path / "turnstile.py").write_text(
+        re.search(r"```python\n(from pathlib.*?)```", manual, re.S)[1]
+    )
     package = tmp_path / "turnstile-1.dist-info"
     package.mkdir()
     (package / "METADATA").write_text("Name: turnstile\nVersion: 1\n")

@@ -54,7 +54,7 @@ def test_a_newer_protocol_is_refused_by_name():
 
 
 def test_the_manuals_lines_are_sound():
-    manual = (Path(__file__).parents[2] / "docs" / "line-protocol.md").read_bytes()
+    manual = (Path(__file__).parents[2] / "docs" / "sources.md").read_bytes()
     first, second = parse(b"".join(re.findall(rb"^\$EFC1,\d.*\n", manual, re.M)))[0]
     assert [(one.count, one.occupancy, one.speed, one.fault) for one in second.samples] == [
         (4, None, 52.5, None),

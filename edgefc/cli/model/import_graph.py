@@ -48,7 +48,7 @@ def import_model(
 
     GRAPH takes float32 rows, one for each station, and gives a value for each horizon. By default a
     row is the station's newest readings, oldest first. COUNTS supply the stations, their usual
-    traffic and the widths of the intervals. docs/own-model.md has the details.
+    traffic and the widths of the intervals. docs/models.md has the details.
 
     \b
     Example:

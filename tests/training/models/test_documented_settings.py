@@ -18,7 +18,7 @@ DOCS = Path(__file__).parents[3] / "docs"
         ("models.md", "KNN", knn),
         ("models.md", "TRU-VAR", tru_var),
         ("models.md", "Baselines", kalman),
-        ("own-model.md", "As a recipe", onnx),
+        ("models.md", "As a recipe", onnx),
     ],
 )
 def test_the_manual_lists_every_setting_with_its_default(page, heading, kind):
