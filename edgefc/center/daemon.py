@@ -9,6 +9,7 @@ from typing import get_args
 
 from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database, explain, open_database
+from edgefc.center.failover.publisher import Failover
 from edgefc.center.fleet.answers import answer_fetch, answer_recall
 from edgefc.center.fleet.unowned import UnownedForecasts
 from edgefc.center.models.inputs import check_inputs
@@ -80,6 +81,7 @@ class Center:
         self._refits = Refits(config, database, self._counters)
         self._filing = Filing(database)
         self._unowned = UnownedForecasts(config, link)
+        self._failover = Failover(config, link)
         self._started_at = time.time()
         self._tended_at = self._presence_at = 0.0
         self._heartbeat: Heartbeat | None = None
@@ -118,17 +120,18 @@ class Center:
             self._warnings.warning("storage", self._storage_problem)
 
     def stop(self) -> None:
-        for part in (self._refits, self._distribution, self._filing, self._unowned):
+        for part in (self._refits, self._distribution, self._filing, self._unowned, self._failover):
             part.stop()
 
     def _receive(self) -> list[Received]:
         batch = []
         for news in self._link.receive():
             if isinstance(news, Connected):
-                for part in (self._reception, self._distribution, self._unowned):
+                for part in (self._reception, self._distribution, self._unowned, self._failover):
                     part.reconnected()
                 continue
             batch.append(news)
+            self._failover.hear(news)
             if news.retained and news.address.sender == CENTER and news.address.subject:
                 self._unowned.found_retained(news.address.subject)
         return batch
@@ -152,6 +155,7 @@ class Center:
         devices = self._reception.devices
         self._review_presence()
         self._distribution.tend(devices, self._reception.hellos)
+        self._failover.tend(self._distribution.plan, devices)  # first, since it clears topics
         self._unowned.tend(self._distribution.plan, devices)
         self._refits.tend(self._distribution.plan.serving, self._distribution.plan.trial)
         self._filing.tend()
@@ -170,7 +174,7 @@ class Center:
             self._link.publish(self._topics.device("event", CENTER), event)
 
     def _problems(self) -> list[str]:
-        parts = self._link, self._distribution, self._filing
+        parts = self._link, self._distribution, self._filing, self._failover
         return list(filter(None, [self._storage_problem, *(part.problem for part in parts)]))
 
     def _leave_heartbeat(self) -> None:

@@ -5,6 +5,7 @@ kills itself and every process that it started.
 """
 
 import importlib
+import math
 import os
 import pickle
 import signal
@@ -14,7 +15,10 @@ import tempfile
 import threading
 import time
 import traceback
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,7 +41,9 @@ class Job:
     Calls "module:function", so that the center need not import what only the job uses.
     """
 
-    def __init__(self, function: str, *arguments: object, timeout_s: float) -> None:
+    def __init__(
+        self, function: str, *arguments: object, timeout_s: float, descriptors: Sequence[int] = ()
+    ) -> None:
         self._timeout_s = timeout_s
         self._deadline = time.monotonic() + timeout_s
         self._process: subprocess.Popen[bytes] | None = None
@@ -49,7 +55,7 @@ class Job:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(self._file.fileno()), function],
                 stdin=subprocess.PIPE,
-                pass_fds=[self._file.fileno()],
+                pass_fds=[self._file.fileno(), *descriptors],
                 start_new_session=True,
                 env={name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"},
             )
@@ -82,6 +88,64 @@ class Job:
         return Done(*pickle.load(self._file))
 
 
+class Service:
+    """A job that stays, with what it has loaded, and answers one call at a time.
+
+    `maker` is "module:Class". It is made from `arguments`, and its instance is what is called.
+    """
+
+    def __init__(self, maker: str, *arguments: object, timeout_s: float) -> None:
+        self._timeout_s, self._deadline = timeout_s, math.inf
+        self._pipe, theirs = Pipe()
+        with theirs:
+            serving = f"{__name__}:_serve", theirs.fileno(), maker, arguments
+            self._job = Job(*serving, timeout_s=math.inf, descriptors=[theirs.fileno()])
+        self._thread = ThreadPoolExecutor(1, "service")  # since a pipe may block either way
+        self._answer: Future[Any] | None = None
+
+    @property
+    def busy(self) -> bool:
+        """Whether a call has yet to be collected with `poll`."""
+        return self._answer is not None
+
+    def ask(self, *arguments: object) -> None:
+        """Start a call."""
+        self._deadline = time.monotonic() + self._timeout_s
+        self._answer = self._thread.submit(self._exchange, arguments)
+
+    def poll(self) -> Done | None:
+        """Return a call's outcome once, or None until there is one. After a failure, `stop` it."""
+        answer = self._answer
+        if answer and answer.done() and not answer.exception():
+            self._answer = None
+            return Done(answer.result())
+        if answer and time.monotonic() > self._deadline:
+            return Done(failure=f"it was stopped after {format_duration(self._timeout_s)}")
+        return self._job.poll()
+
+    def stop(self) -> None:
+        """Kill the process."""
+        self._job.stop()
+        self._thread.shutdown()
+        self._pipe.close()
+
+    def _exchange(self, arguments: tuple[object, ...]) -> Any:
+        self._pipe.send(arguments)
+        return self._pipe.recv()
+
+
+def _serve(descriptor: int, maker: str, arguments: tuple[object, ...]) -> None:
+    pipe, answer = Connection(descriptor), _find(maker)(*arguments)
+    with suppress(EOFError, ConnectionError):  # the center has ended
+        while True:
+            pipe.send(answer(*pipe.recv()))
+
+
+def _find(function: str) -> Any:
+    module, name = function.split(":")
+    return getattr(importlib.import_module(module), name)
+
+
 def _describe(status: int) -> str:
     if status == -signal.SIGKILL:
         return f"it was killed, most likely for want of memory. {OUT_OF_MEMORY}"
@@ -90,9 +154,8 @@ def _describe(status: int) -> str:
 
 
 def _call(function: str, arguments: tuple[object, ...]) -> Done:
-    module, name = function.split(":")
     try:
-        return Done(getattr(importlib.import_module(module), name)(*arguments))
+        return Done(_find(function)(*arguments))
     except (EdgefcError, OSError) as error:
         return Done(failure=str(error).removesuffix("."))
     except MemoryError:

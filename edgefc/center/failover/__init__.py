@@ -1,0 +1,1 @@
+"""The center's forecasts for stations that no device is forecasting."""
