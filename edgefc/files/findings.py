@@ -23,6 +23,8 @@ class _Fault:
 
 
 class Findings:
+    """Collects the warnings of one reading of files."""
+
     def __init__(self) -> None:
         self.places: list[str] = []
         self._notes: dict[str, None] = {}
@@ -49,6 +51,7 @@ class Findings:
             fault.lines[self.places[table]] = sorted({*known, *lines})
 
     def messages(self) -> list[str]:
+        """The warnings: notes first, then each kind of fault with its lines."""
         faults = [
             f"{_where(fault.lines)}: {what} ({fault.count:,}"
             f"{f', such as {fault.example}' if fault.example else ''}) {outcome}"
@@ -64,10 +67,12 @@ def quoted(text: object) -> str:
 
 
 def listed(names: list[str], most: int = 12) -> str:
+    """The first few names, quoted."""
     return ", ".join(map(quoted, names[:most])) + (", ..." if len(names) > most else "")
 
 
 def counted(count: int, noun: str) -> str:
+    """A number with its noun, like "3 files"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

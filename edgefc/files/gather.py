@@ -40,6 +40,7 @@ class About:
 def gather(
     paths: Sequence[Path | str], options: ReadOptions, findings: Findings, progress: Progress
 ) -> tuple[pl.DataFrame, About]:
+    """Parse every table in the files, and return all their rows and what they said beside."""
     gathering = _Gathering(options, findings)
     files = [(file, file != Path(path)) for path in paths for file in list_files(path)]
     for done, (file, found) in enumerate(files):

@@ -35,7 +35,8 @@ def station_cell(station: str) -> str:
 
 
 def number(value: float) -> str:
-    """
+    """A value as text, to six decimals at most.
+
     >>> number(12.0), number(71.4)
     ('12', '71.4')
     """

@@ -37,7 +37,9 @@ def event_columns(table: Table, insist: bool) -> tuple[str, str] | None:
 
 
 def controller_events(table: Table, times: pl.DataFrame, code: str, channel: str) -> Parsed:
-    """A detector's events have a branch, its channel. Others only show that the log was running.
+    """A row for each event in a controller's log.
+
+    A detector's events have a branch, its channel. Others only show that the log was running.
 
     A fault has the quality "suspect", and the restoring that ends it "ok".
     """

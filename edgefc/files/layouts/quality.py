@@ -29,6 +29,7 @@ _MARKS: dict[Quality, frozenset[str]] = {
 
 
 def quality_in(table: Table, free: Sequence[str]) -> pl.Series:
+    """Each row's quality: the worst that any of these columns gives it."""
     marks = [pl.repeat("ok", len(table.cells), dtype=QUALITY, eager=True)]
     for name in free:
         cells = table.cells[name]

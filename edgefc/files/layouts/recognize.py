@@ -32,6 +32,7 @@ _STATED_STEP = re.compile(r"(?i)(?<![\d.])(\d{1,4})(?:\.0)?[ _-]?(min|s\b|sec)")
 
 
 def parse_table(table: Table, options: ReadOptions, order: DateOrder) -> Parsed:
+    """Work out a table's layout, and return a row for each of its values."""
     table, options = with_known_header(table, options)
     order = replace(order, day_first=options.day_first)
     if table.cells.is_empty():

@@ -39,6 +39,7 @@ _PER_TIME = re.compile(r"(?i)(?:/|per|_|\b)\s*\d*\s*(?:min(?:ute)?s?|h|hr|hour(?
 
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> Role:
+    """What a column holds, going by its name alone."""
     if len(name) == 1 and name.isascii():
         return "unknown"  # "H" and "Q" may be stations beside "A" and "B"
     words = _unglued(_BRACKETS.sub(" ", name)) or _unglued(name)
@@ -125,6 +126,7 @@ def _is_unit(text: str) -> bool:
 
 
 def is_total(name: str) -> bool:
+    """Whether a name says only that it is a total."""
     words = set(words_of(name))
     if words in ({"2", "way"}, {"two", "way"}):
         return True
@@ -141,6 +143,7 @@ def is_part(name: str) -> bool:
 
 
 def is_direction(name: str) -> bool:
+    """Whether a name is a direction, a turn or a numbered channel."""
     words = set(words_of(label_of(name)))
     letters = {word for word in words if not word.isdigit()}
     numbered = letters != words and letters <= v.DIRECTION | v.DETECTOR | {"r"}  # Richtung
@@ -148,4 +151,5 @@ def is_direction(name: str) -> bool:
 
 
 def is_hourly_rate(name: str) -> bool:
+    """Whether a name or a unit says vehicles an hour."""
     return bool(re.search(r"(?i)(/\s*|per[\s_]*)(h|hr|hour|std)\b|vph|veh_h\b", name))

@@ -42,7 +42,10 @@ class Keys:
 def find_keys(
     table: Table, free: Sequence[str], times: pl.Series, across: bool, options: ReadOptions
 ) -> Keys:
-    """`free` columns hold no times. With times `across` the header, they hold no values either."""
+    """Find the columns that name each row's station, direction and lane.
+
+    `free` columns hold no times. With times `across` the header, they hold no values either.
+    """
 
     def having(*roles: str) -> list[str]:
         names = (name for name in free if role_of(name) in roles and table.is_named(name))
@@ -186,6 +189,7 @@ def station_ids(cells: pl.Series) -> pl.Series:
 
 
 def titled_station(table: Table) -> str | None:
+    """The site that a title names, as in "Site: 4711"."""
     return titled(table, "station", "detector")
 
 

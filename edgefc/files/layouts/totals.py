@@ -19,6 +19,7 @@ _MAX_COLUMNS = 200  # a wider table is a network, and comparing all its names wo
 
 
 def is_sum(table: Table, total: str, among: list[str]) -> bool:
+    """Whether one of these columns equals the sum of the others in nearly every row."""
     numbers = {name: to_numbers(table.cells[name].head(_SAMPLE)) for name in among}
     whole = numbers.pop(total)
     agrees = pl.DataFrame(numbers).sum_horizontal() == whole

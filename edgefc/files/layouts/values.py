@@ -19,6 +19,8 @@ from edgefc.files.text.tables import Table
 
 
 class Values(NamedTuple):
+    """The columns that hold values, and whether they are one value, its parts or stations."""
+
     measure: Measure
     labels: dict[str, str]  # by column
     relation: Literal["single", "parts", "stations"]
@@ -30,7 +32,10 @@ class Values(NamedTuple):
 
 
 def find_values(table: Table, free: Sequence[str], keyed: bool, options: ReadOptions) -> Values:
-    """`free` columns hold neither times nor keys. In a `keyed` table, rows name their stations."""
+    """Find the columns of values.
+
+    `free` columns hold neither times nor keys. In a `keyed` table, rows name their stations.
+    """
     if options.columns:
         return _as_told(table, options)
     named = [name for name in free if table.is_named(name)] if table.headers else free

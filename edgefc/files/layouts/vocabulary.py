@@ -7,7 +7,8 @@ from functools import lru_cache
 
 @lru_cache(maxsize=4096)
 def words_of(name: str) -> tuple[str, ...]:
-    """
+    """The words of a name, in lower case and without accents.
+
     >>> words_of("ZählstelleID (5min)")
     ('zahlstelle', 'id', '5', 'min')
     """
@@ -19,6 +20,7 @@ def words_of(name: str) -> tuple[str, ...]:
 
 
 def vocabulary(text: str) -> frozenset[str]:
+    """The set of words in a text, as `words_of` spells them."""
     return frozenset(words_of(text))
 
 

@@ -26,12 +26,16 @@ _MIN_USUAL_DAYS = 3
 
 @dataclass(frozen=True)
 class Gap:
+    """A run of slots without a reading."""
+
     start: str
     slots: int
 
 
 @dataclass(frozen=True)
 class ClockShift:
+    """A run of days whose traffic comes early or late."""
+
     first_day: date
     last_day: date
     minutes: int  # by which the traffic seems late
@@ -39,6 +43,8 @@ class ClockShift:
 
 @dataclass(frozen=True)
 class StationReport:
+    """One station's span, coverage and faults."""
+
     station: str
     first: str
     last: str
@@ -55,6 +61,7 @@ class StationReport:
 def inspect_counts(
     counts: CountTable, timezone: str, progress: Progress = no_progress
 ) -> list[StationReport]:
+    """Report on each station, in the order of their ids."""
     frame = counts.frame.with_columns(wall=wall_times(counts.frame["slot"], timezone))
     stations = frame.partition_by("station", as_dict=True)
     reports = []

@@ -111,6 +111,7 @@ def _too_coarse(place: str, step: int) -> EdgefcError:
 
 
 def no_interval(place: str) -> EdgefcError:
+    """The error for times that fall on no regular step."""
     return EdgefcError(
         f"{place}: its times follow no interval. If each row is one vehicle, pass "
         "--layout vehicles; if another column holds the times, name it with --time-column."

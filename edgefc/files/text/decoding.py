@@ -39,7 +39,7 @@ def text_blocks(source: InputFile, encoding: str | None, findings: Findings) -> 
     try:
         while block := _next_block(reader, source.place):
             if not block.isascii() and _UNDECODED.search(block):
-                block = _mend(block, _code_page(head), source.place, findings)
+                block = _in_code_page(block, _code_page(head), source.place, findings)
             # Byte-order marks also stand inside joined files; old tools pad with NUL or Ctrl-Z.
             block = block.replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
             yield block if block.endswith("\n") else block + "\n"
@@ -89,7 +89,7 @@ def _code_page(head: bytes) -> str:
     return max(_CODE_PAGES, key=known_words)
 
 
-def _mend(block: str, page: str, place: str, findings: Findings) -> str:
+def _in_code_page(block: str, page: str, place: str, findings: Findings) -> str:
     """Read what is not UTF-8 in a code page."""
     findings.note(
         f"{place}: this is not UTF-8, and was read as {page}. If names look wrong, pass --encoding."

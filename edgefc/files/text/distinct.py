@@ -21,6 +21,8 @@ def by_distinct(cells: pl.Series, work: Callable[[pl.Series], pl.DataFrame]) -> 
 
 
 def map_distinct(cells: pl.Series, convert: Callable[[Any], object], dtype: Any) -> pl.Series:
+    """Convert each cell, calling `convert` once for each distinct one."""
+
     def work(keys: pl.Series) -> pl.DataFrame:
         return pl.Series("result", [convert(key) for key in keys], dtype).to_frame()
 

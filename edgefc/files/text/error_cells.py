@@ -19,7 +19,10 @@ class ErrorCell(NamedTuple):
 
 
 def error_cells(workbook: IO[bytes], sheet: str) -> list[ErrorCell]:
-    """Only .xlsx is looked into."""
+    """Find a sheet's error cells.
+
+    Only .xlsx is looked into.
+    """
     try:
         with zipfile.ZipFile(workbook) as book, book.open(_part_of(book, sheet)) as part:
             return list(_scan(part))

@@ -22,6 +22,7 @@ _NUMBER = re.compile(r"[-+−]?[\d.,'’\s]*\d[.,]?(?:[eE][-+]?\d+)?\s?%?")
 
 @lru_cache(maxsize=16384)
 def kind_of(text: str) -> Kind:
+    """Whether a cell is a number, a date or time, or other text."""
     if text.isdecimal():
         return "number"
     clock, rest = split_clock(text[:80])

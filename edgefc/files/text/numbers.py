@@ -23,6 +23,7 @@ def parse_numbers(table: Table, name: str, whole: bool = False) -> pl.Series:
 
 
 def to_numbers(cells: pl.Series, mark: str = ".") -> pl.Series:
+    """Cells as numbers with this decimal mark, and null for any other text."""
     grouping = "," if mark == "." else "."
 
     def work(texts: pl.Series) -> pl.DataFrame:

@@ -14,6 +14,8 @@ _LEADING = 4  # the columns in which a repeated header is looked for
 
 
 class Section(NamedTuple):
+    """A header, the titles above it and the rows under it."""
+
     body: pl.DataFrame
     names: Row | None
     beside: list[Row]  # the rows just above and below the header, unless they are data
@@ -21,6 +23,7 @@ class Section(NamedTuple):
 
 
 def sections(grid: Grid) -> Iterator[Section]:
+    """Cut a grid at each of its headers."""
     if grid.names is not None:
         yield Section(grid.cells, grid.names, [], [])
         return

@@ -19,6 +19,8 @@ from edgefc.files.text.sections import sections
 
 @dataclass(frozen=True)
 class Table:
+    """The rows under one header, as text, and where they came from."""
+
     place: str  # for messages
     cells: pl.DataFrame  # text or categories of text: trimmed, and null when empty
     lines: pl.Series
@@ -35,6 +37,7 @@ class Table:
         return self.cells.columns
 
     def is_named(self, name: str) -> bool:
+        """Whether a header names this column, which is otherwise called by its number."""
         return any(name in header for header in self.headers)
 
     def column(self, wanted: str) -> str:
@@ -44,8 +47,8 @@ class Table:
                 return wanted if wanted in self.names else name
         if wanted.isdecimal() and 0 < int(wanted) <= len(self.names):
             return self.names[int(wanted) - 1]
-        cure = suggestion(wanted, self.names)
-        raise NoCounts(f"{self.place}: there is no column {quoted(wanted)}. {cure}")
+        advice = suggestion(wanted, self.names)
+        raise NoCounts(f"{self.place}: there is no column {quoted(wanted)}. {advice}")
 
     def where(self, row: int) -> str:
         return f"{self.place}, line {self.lines[row]}"
@@ -95,6 +98,7 @@ def tables_in(
     sheet: str | None = None,
     progress: Progress = no_progress,
 ) -> Iterator[Table]:
+    """Each table of a file: one for each sheet, and for each header within it."""
     for grid in read_grids(source, encoding, sheet, findings, progress):
         if grid.cells.is_empty():
             continue

@@ -33,6 +33,8 @@ _NEVER_TIME = ("station", "detector", "identifier", "count", "speed", "travel_ti
 
 @dataclass(frozen=True)
 class Times:
+    """The time of each row, and the columns that told it."""
+
     utc: pl.Series  # seconds since 1970; null where a row has no time, or one that never was
     columns: tuple[str, ...]
 
@@ -52,6 +54,7 @@ def read_times(table: Table, options: ReadOptions) -> Times:
 
 
 def no_time_column(table: Table) -> NoCounts:
+    """The error for a table in which no time can be read."""
     if table.cells.is_empty():
         return NoCounts(
             f"{table.place}: there are no rows with a time and a value. Check the file."
@@ -65,6 +68,7 @@ def no_time_column(table: Table) -> NoCounts:
 def find_timing(
     table: Table, options: ReadOptions, order: DateOrder, among: list[str] | None = None
 ) -> Timing:
+    """Find the columns of dates and times, and read them."""
     names = [table.column(name) for name in options.time_columns] or (
         table.names if among is None else among
     )

@@ -65,7 +65,10 @@ class AmbiguousDates(EdgefcError):
 
 @lru_cache(maxsize=4096)
 def parse_date(text: str, order: Order) -> date | None:
-    """The order matters only where the text leaves it open."""
+    """The date that a text spells, or None.
+
+    The order matters only where the text leaves it open.
+    """
     words = [word for word in words_of(text) if word not in _BETWEEN]
     numbers = [word for word in words if word.isdecimal()]
     names = [word for word in words if not word.isdecimal()]

@@ -40,6 +40,8 @@ _DAY_ONE = re.compile(r"^(?:1900-01-01|1904-01-02)[ t]00:00(?::00)?$")
 
 
 class TimeOfDay(NamedTuple):
+    """A time of day, with the zone or the range that its text gives."""
+
     seconds: int  # since midnight; 24:00 is a whole day
     offset: int | None = None  # seconds east of UTC
     zone: str | None = None  # an abbreviation, such as "pdt"
@@ -63,6 +65,7 @@ def split_clock(text: str) -> tuple[TimeOfDay | None, str]:
 
 
 def is_day_zero(date: str) -> bool:
+    """Whether a date is the one on which a spreadsheet stores a bare time."""
     return bool(_DAY_ZERO.match(date.lower()))
 
 
