@@ -19,11 +19,12 @@ from typing import Any
 
 import polars as pl
 
-from edgefc.backtest.contenders import contenders_for
+from edgefc.backtest.contenders import contenders_for, needs_training
 from edgefc.backtest.fold_test import Conditions
 from edgefc.backtest.folds import DEFAULT_FOLDS, plan_folds
 from edgefc.backtest.results import Backtest
 from edgefc.backtest.run import run_backtest
+from edgefc.core.calendar import Calendar
 from edgefc.core.durable import write_file
 from edgefc.core.errors import EdgefcError, UsageError
 from edgefc.core.panel import Panel
@@ -34,7 +35,7 @@ from edgefc.files.counts import CountTable, ReadOptions, read_counts
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.keys import read_signing_key
 from edgefc.forecast.bundles.packing import pack, read_bundle
-from edgefc.forecast.engine import Engine
+from edgefc.forecast.limits import cautions
 from edgefc.forecast.models.calendar import span
 from edgefc.protocol.subscriber import subscribe
 from edgefc.training import inputs, tables
@@ -163,29 +164,49 @@ def load(path: File) -> Bundle:
 
 
 def forecast(
-    bundle: Bundle,
+    bundle: Bundle | Traffic | None,
     traffic: Traffic | None = None,
     *,
     origin: Time | None = None,
     warn: Warn = log_warning,
+    horizons: int | None = None,
 ) -> pl.DataFrame:
-    """The next slots from `origin`, by default the newest reading, as an agent would give them."""
+    """The next slots from `origin`, by default the newest reading, as an agent would give them.
+
+    Given traffic alone, it runs the pretrained model for `horizons` slots, with no training:
+
+    >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+    >>> traffic = read(SAMPLE, SAMPLE_ZONE).between("2024-05-07")
+    >>> forecast(traffic, origin="2024-05-07T07:00", horizons=4).shape
+    (88, 7)
+    """
+    if isinstance(bundle, Traffic):
+        bundle, traffic = None, bundle
+    if bundle is None:
+        if traffic is None:
+            raise UsageError("there is nothing to forecast from. Give traffic, a bundle or both.")
+        panel, around = traffic.panel, traffic.surroundings
+        slot = _origin(origin, around.timezone, panel.interval_s, panel.end - panel.interval_s)
+        calendar = Calendar(around.timezone, panel.interval_s, around.holidays)
+        ahead = DEFAULT_HORIZONS if horizons is None else horizons
+        return tables.untrained_table(panel, calendar, ahead, slot, warn)
     info = bundle.info
+    if horizons not in (None, info.horizons):
+        raise UsageError(
+            f"the bundle gives {info.horizons} horizons. Train one with --horizons {horizons}."
+        )
     panel = traffic.panel if traffic else Panel.from_readings([], [], 0, 0, info.interval_s)
     _check_fits(bundle, panel)
     newest = panel.end - info.interval_s if traffic else bundle.origin
-    slot = newest if origin is None else slot_at(parse_time(origin, info.timezone), info.interval_s)
-    engine = Engine(bundle)
+    slot = _origin(origin, info.timezone, info.interval_s, newest)
     if slot < bundle.origin:
         warn(
             f"the bundle was trained until {format_time(info.trained_until)}, so it has seen what "
             "came after this origin. For an honest forecast, train it with --until."
         )
-        engine.restart_at(min(panel.start, slot) if traffic else slot)
-    engine.catch_up(panel.between(end=min(slot, panel.end)))
-    engine.catch_up(panel.between(slot, slot + 1))
-    new = tables.cold_tables(bundle, panel, slot, slot)
-    return pl.concat([tables.table_of(info, engine.latest()), *new])
+    for caution in cautions(bundle):
+        warn(caution)
+    return tables.agent_table(bundle, panel, slot)
 
 
 def forecast_span(
@@ -200,6 +221,8 @@ def forecast_span(
     info = bundle.info
     first, end = (parse_time(time, info.timezone) for time in (start, until))
     around = inputs.read_surroundings(info.timezone, range(0), weather=_path(weather), warn=warn)
+    for caution in cautions(bundle):
+        warn(caution)
     return tables.span_table(
         info, bundle.origin, span.forecast_span(bundle, first, end, around.weather)
     )
@@ -222,14 +245,19 @@ def backtest(
     """Score models (names, recipe files or bundle files) on readings that they have not seen."""
     panel, around = traffic.panel, traffic.surroundings
     start = None if test_from is None else parse_time(test_from, around.timezone)
-    plan = plan_folds(panel, horizons, start, folds)
-    trial = Conditions(panel, around, plan, horizons, frozen, live_data)
+    fits = not live_data or any(map(needs_training, models))
+    plan = plan_folds(panel, horizons, start, folds, fits)
+    trial = Conditions(panel, around, plan, horizons, frozen, live_data, fits)
     with open_workers(workers, scheduler) as pool:
         fit = partial(train_network, surroundings=around, horizons=horizons, workers=pool)
         at_once = max(workers, len(plan)) if scheduler else workers
         return run_backtest(
             trial, contenders_for(models, trial, fit), on_forecasts, progress, at_once
         )
+
+
+def _origin(time: Time | None, timezone: str, interval_s: int, newest: int) -> int:
+    return newest if time is None else slot_at(parse_time(time, timezone), interval_s)
 
 
 def _check_fits(bundle: Bundle, panel: Panel) -> None:

@@ -1,18 +1,22 @@
 """What a backtest can test: a recipe, fitted afresh for each fold, or a finished bundle."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from edgefc.backtest.fold_test import Conditions
 from edgefc.backtest.run import Contender
+from edgefc.core.calendar import Calendar
 from edgefc.core.errors import EdgefcError
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress
 from edgefc.core.times import format_duration, format_time
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.packing import read_bundle
+from edgefc.forecast.fitted import Fitted
 from edgefc.training.recipes import Recipe, is_bundle, load_recipe
-from edgefc.training.train import Trained
+from edgefc.training.tables import cold_start
+from edgefc.training.train import Trained, check_horizons
 
 
 def contenders_for(
@@ -23,10 +27,28 @@ def contenders_for(
     for model in dict.fromkeys(models):
         if is_bundle(model):
             name, contender = _finished(Path(model), trial)
+        elif trial.untrained:
+            name, contender = _untrained(load_recipe(model), trial)
         else:
             name, contender = _afresh(load_recipe(model), train)
         contenders[str(model) if name in contenders else name] = contender
     return contenders
+
+
+def needs_training(model: str | Path) -> bool:
+    """Whether a model can be tested only after a span of readings."""
+    return is_bundle(model) or load_recipe(model).kind not in ("pretrained", "last")
+
+
+def _untrained(recipe: Recipe, trial: Conditions) -> tuple[str, Contender]:
+    """What an agent with no bundle runs, or persistence in its place."""
+    panel, around = trial.panel, trial.surroundings
+    calendar = Calendar(around.timezone, panel.interval_s, around.holidays)
+    check_horizons(trial.horizons)
+    bundle = cold_start(panel, calendar, trial.horizons)
+    if recipe.kind == "last":
+        bundle = replace(bundle, model=Fitted("last"))
+    return recipe.name, lambda past, progress: (bundle, 0)
 
 
 def _afresh(recipe: Recipe, train: Callable[..., Trained]) -> tuple[str, Contender]:

@@ -3,23 +3,27 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from edgefc.backtest.cold_stations import YoungStations, new_tables
 from edgefc.backtest.folds import Fold
 from edgefc.backtest.metrics import FoldSums
 from edgefc.backtest.results import FoldRun, Trace
-from edgefc.core.arrays import Floats, Ints
+from edgefc.core.arrays import Bools, Floats, Ints
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress
+from edgefc.core.readings import Measure, by_measure
 from edgefc.core.times import DAY, HOUR, slot_from
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.packing import pack
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.models.calendar.span import forecast_span
 from edgefc.training.data import Surroundings
-from edgefc.training.tables import cold_tables, span_table, table_of
+from edgefc.training.tables import span_table, table_of
+from edgefc.training.train import is_enough
 from edgefc.training.validation import beside_truth
 
 TRACE_S = 3 * DAY
@@ -36,12 +40,33 @@ class Conditions:
     horizons: int
     frozen: bool = False
     live_data: bool = True
+    fits: bool = True  # some model needs a training span
 
     @property
     def scored(self) -> list[str]:
         """The series that are scored: the segments if there are any, else all."""
-        segments = {segment.id for segment in self.surroundings.topology.segments}
-        return [s for s in self.panel.stations if s in segments] or list(self.panel.stations)
+        return [s for s in self.panel.stations if s in self._segments] or list(self.panel.stations)
+
+    @cached_property
+    def measures(self) -> dict[Measure, Bools]:
+        """Which of the scored series each measure has, the main one first."""
+        groups = by_measure(self.scored, self.panel.measure, self._segments)
+        return {measure: np.isin(self.scored, names) for measure, names in groups.items()}
+
+    @property
+    def main(self) -> Bools:
+        """Which of the scored series have the main measure, by which models are ranked."""
+        return next(iter(self.measures.values()))
+
+    @cached_property
+    def untrained(self) -> bool:
+        """Whether too little comes before the test to fit on, so that models start cold."""
+        past = self.panel.between(end=self.folds[0].start)
+        return not (self.fits or is_enough(past.busy_slots, past.interval_s))
+
+    @cached_property
+    def _segments(self) -> set[str]:
+        return {segment.id for segment in self.surroundings.topology.segments}
 
 
 @dataclass(frozen=True)
@@ -69,9 +94,9 @@ def run_fold(
 
     # A station with no past is forecast cold, the same by every model, so it is not scored.
     columns = bundle.info.columns(trial.scored)
-    known = np.isin(trial.scored, past.trimmed().stations) & (columns >= 0)
+    known = (np.isin(trial.scored, past.trimmed().stations) | trial.untrained) & (columns >= 0)
     shown = bundle.stamped(targets=tuple(np.array(trial.scored)[columns >= 0].tolist()))
-    sums = FoldSums(trial.horizons if trial.live_data else 1, len(columns), edges)
+    sums = FoldSums(trial.horizons if trial.live_data else 1, len(columns), edges, trial.main)
     traced = max(TRACE_S, TRACE_SLOTS * panel.interval_s)
     slots = panel.between(max(fold.start, fold.end - traced), fold.end).slots
     trace = Trace(slots, np.full((3, len(slots), len(columns)), np.nan, np.float32))
@@ -79,10 +104,12 @@ def run_fold(
     forecast = _with_live_data if trial.live_data else _without_live_data
     for batch in forecast(trial, shown, fold, sink):
         numbers = np.stack([batch.value, batch.lower, batch.upper])[..., columns]
-        truth = np.where(known, batch.truth[..., columns], np.nan)
+        # With no training span, nothing is forecast for a station before its first reading.
+        truth = np.where(known & ~np.isnan(numbers[0]), batch.truth[..., columns], np.nan)
         sums.add(numbers[0], numbers[1], numbers[2], truth)
-        if all(bundle.info.measure_of(station) == "count" for station in trial.scored):
-            sums.add_hours(*(_hours(x, batch.times, trial) for x in (numbers[0], truth)))
+        if "count" in trial.measures:
+            counted = np.where(trial.measures["count"], truth, np.nan)
+            sums.add_hours(*(_hours(x, batch.times, trial) for x in (numbers[0], counted)))
         drawn = batch.times[:, -1] >= slots[0]
         rows = (batch.times[drawn, -1] - slots[0]) // panel.interval_s
         trace.numbers[:, rows] = np.where(known, numbers[:, drawn, -1], np.nan)
@@ -102,7 +129,9 @@ def _with_live_data(
     last_origin = fold.end - interval_s * (1 if fold == trial.folds[-1] else 2)
     engine = Engine(bundle, trial.frozen)
     engine.catch_up(panel.between(end=fold.start))
-    for forecasts, truth in beside_truth(engine, panel):
+    young = YoungStations(bundle, panel, fold.start - interval_s)
+    for fitted, truth in beside_truth(engine, panel):
+        forecasts = young.put_into(fitted)
         if sink:
             sink(table_of(bundle.info, forecasts, last_origin))
         times = forecasts.origins[:, None] + interval_s * np.arange(1, bundle.info.horizons + 1)
@@ -110,7 +139,7 @@ def _with_live_data(
         arrays = (forecasts.value, forecasts.lower, forecasts.upper, truth)
         yield Batch(times[whole], *(array[whole] for array in arrays))
     if sink:
-        for table in cold_tables(bundle, panel.select(trial.scored), fold.start, last_origin):
+        for table in new_tables(bundle, panel.select(trial.scored), fold.start, last_origin):
             sink(table.with_columns(model=pl.lit(bundle.info.model)))
 
 

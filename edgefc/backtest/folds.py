@@ -20,19 +20,35 @@ class Fold(NamedTuple):
     end: int  # exclusive
 
 
-def plan_folds(panel: Panel, horizons: int, test_from: int | None, folds: int) -> list[Fold]:
-    """The test spans: one from `test_from` on, or else expanding folds."""
-    check_enough(panel.busy_slots, panel.interval_s)
+def plan_folds(
+    panel: Panel, horizons: int, test_from: int | None, folds: int, fits: bool = True
+) -> list[Fold]:
+    """The test spans: one from `test_from` on, or else expanding folds.
+
+    Unless some model `fits`, the test may begin with the first reading.
+    """
+    if fits or test_from is None:
+        check_enough(panel.busy_slots, panel.interval_s)
     if test_from is None:
         return _expanding(panel, horizons, folds)
     start = slot_from(test_from, panel.interval_s)
-    if not panel.start < start <= panel.end - horizons * panel.interval_s:
-        raise EdgefcError(
-            f"the test span cannot start at {format_time(start)}: the readings run from "
-            f"{format_time(panel.start)} until {format_time(panel.end)}. "
-            f"Choose a --test-from with readings before it and {horizons} slots after it."
+    if fits and start <= panel.start:
+        raise _cannot_start(
+            panel,
+            start,
+            "Choose a later --test-from, or --model pretrained, which needs no training.",
         )
+    start = max(start, panel.start)
+    if start > panel.end - horizons * panel.interval_s:
+        raise _cannot_start(panel, start, f"Choose a --test-from with {horizons} slots after it.")
     return [Fold(start, panel.end)]
+
+
+def _cannot_start(panel: Panel, start: int, fix: str) -> EdgefcError:
+    return EdgefcError(
+        f"the test span cannot start at {format_time(start)}: the readings run from "
+        f"{format_time(panel.start)} until {format_time(panel.end)}. {fix}"
+    )
 
 
 def _expanding(panel: Panel, horizons: int, folds: int) -> list[Fold]:

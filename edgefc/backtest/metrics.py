@@ -5,7 +5,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from edgefc.core.arrays import Floats, Ints
+from edgefc.core.arrays import Bools, Floats, Ints
 
 GOOD_GEH = 5  # the usual bound when a traffic model is checked against hourly counts
 FLOW_LEVELS = 5
@@ -70,9 +70,12 @@ def flow_level_edges(readings: Floats) -> Floats:
 
 
 class FoldSums:
-    """One model's sums over one fold."""
+    """One model's sums over one fold. Only the `main` measure's stations have flow levels."""
 
-    def __init__(self, horizons: int, stations: int, level_edges: Floats) -> None:
+    def __init__(
+        self, horizons: int, stations: int, level_edges: Floats, main: Bools | None = None
+    ) -> None:
+        self.main = slice(None) if main is None or main.all() else main
         self.level_edges = level_edges
         self.cells = np.zeros((len(Sums._fields), horizons, stations))
         self.levels = np.zeros((len(Sums._fields), len(level_edges) + 1))
@@ -84,10 +87,12 @@ class FoldSums:
         percent = np.divide(100 * error, truth, out=np.zeros_like(error), where=nonzero)
         covered = (lower <= truth) & (truth <= upper)
         terms = (seen, abs(error), error**2, nonzero, abs(percent), percent, percent**2)
-        level: Ints = np.searchsorted(self.level_edges, truth.ravel(), side="right")
-        for field, term in enumerate((*terms, covered, (upper - lower) * seen)):
+        level: Ints = np.searchsorted(self.level_edges, truth[..., self.main].ravel(), side="right")
+        for field, term in enumerate((*terms, covered, np.where(seen, upper - lower, 0))):
             self.cells[field] += term.sum(axis=0, dtype=float)
-            self.levels[field] += np.bincount(level, term.ravel(), self.levels.shape[1])
+            self.levels[field] += np.bincount(
+                level, term[..., self.main].ravel(), self.levels.shape[1]
+            )
 
     def add_hours(self, value: Floats, truth: Floats) -> None:
         """Add hourly sums' GEH, from hours × slots × stations. An hour with a gap is left out."""

@@ -1,6 +1,6 @@
 """What a backtest found, as `--json` prints it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from edgefc.backtest.metrics import FoldSums, Metrics, metrics_of
 from edgefc.backtest.ranking import SIGNIFICANCE, Friedman, adjusted_ratios, friedman
-from edgefc.core.arrays import Floats, Ints
+from edgefc.core.arrays import Bools, Floats, Ints
 from edgefc.core.readings import Measure
 
 
@@ -33,7 +33,7 @@ class FoldRun:
 
 
 class ModelResult(msgspec.Struct, frozen=True):
-    """One model's scores over all folds."""
+    """One model's scores. All but `by_station` and `by_measure` are of the main measure alone."""
 
     model: str
     overall: Metrics
@@ -47,6 +47,7 @@ class ModelResult(msgspec.Struct, frozen=True):
     by_station: dict[str, Metrics]
     by_flow_level: dict[str, Metrics]
     by_fold: list[Metrics]
+    by_measure: dict[Measure, Metrics] = {}
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
@@ -63,6 +64,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     stations: list[str]
     friedman: Friedman | None
     models: list[ModelResult]  # lowest mean absolute error first
+    untrained: bool = False  # the models began cold, with the first reading
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,18 @@ class Backtest:
 
 
 def rank_models(
-    runs: dict[str, list[FoldRun]], stations: Sequence[str]
+    runs: dict[str, list[FoldRun]],
+    stations: Sequence[str],
+    measures: Mapping[Measure, Bools] | None = None,
 ) -> tuple[list[ModelResult], Friedman | None]:
-    """Score and rank the models, lowest mean absolute error first, with the Friedman test."""
+    """Score and rank the models, lowest mean absolute error first, with the Friedman test.
+
+    `measures` tells which stations each measure has, the main one first.
+    """
     # models × folds × sums × horizons × stations
-    cells = np.array([[run.tally.cells for run in folds] for folds in runs.values()])
+    every = np.array([[run.tally.cells for run in folds] for folds in runs.values()])
+    measures = measures or {}
+    cells = every.compress(next(iter(measures.values())), axis=-1) if measures else every
     targets, absolute = (
         cells[:, :, field].sum(axis=2).reshape(len(runs), -1).T for field in (0, 1)
     )
@@ -92,7 +101,7 @@ def rank_models(
 
     results = []
     for index, (model, folds) in enumerate(runs.items()):
-        pooled = cells[index].sum(axis=0)
+        pooled, of_all = cells[index].sum(axis=0), every[index].sum(axis=0)
         levels = np.sum([run.tally.levels for run in folds], axis=0)
         names = _level_names(folds[0].tally.level_edges)
         results.append(
@@ -109,9 +118,12 @@ def rank_models(
                     msgspec.structs.replace(metrics_of(sums), geh_under_5=np.nan)
                     for sums in pooled.swapaxes(0, 1)
                 ],
-                by_station={s: metrics_of(pooled[..., i]) for i, s in enumerate(stations)},
+                by_station={s: metrics_of(of_all[..., i]) for i, s in enumerate(stations)},
                 by_flow_level={name: metrics_of(levels[:, i]) for i, name in enumerate(names)},
                 by_fold=[metrics_of(fold) for fold in cells[index]],
+                by_measure={
+                    m: metrics_of(of_all.compress(own, axis=-1)) for m, own in measures.items()
+                },
             )
         )
     return sorted(results, key=lambda result: result.overall.mae), test

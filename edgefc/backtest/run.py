@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from edgefc.backtest.fold_test import Conditions, run_fold
 from edgefc.backtest.metrics import flow_level_edges
+from edgefc.backtest.nearness import Nearness
 from edgefc.backtest.results import Backtest, FoldRun, Summary, rank_models
 from edgefc.core.errors import EdgefcError
 from edgefc.core.panel import Panel
@@ -32,14 +33,15 @@ def run_backtest(
     progress: Progress = no_progress,
     fits_at_once: int = 1,
 ) -> Backtest:
-    """Fit and test every model on every fold. `sink` is handed every forecast, table by table.
+    """Fit and test every model on every fold. `sink` is handed the forecasts, table by table.
 
     Where contenders fit on workers, `fits_at_once` lets later folds start while one is scored.
     """
     tested = trial.panel.select(trial.scored).between(trial.folds[0].start)
-    if np.isnan(tested.values).all():
+    if np.isnan(main := tested.values[:, trial.main]).all():
         raise EdgefcError("the test span has no readings to score. Choose an earlier --test-from.")
-    edges = flow_level_edges(tested.values)
+    edges = flow_level_edges(main)
+    sink = _near_readings(sink, trial.panel) if sink else None
     runs: dict[str, list[FoldRun]] = {name: [] for name in contenders}
     steps = [(name, fold) for name in contenders for fold in trial.folds]
 
@@ -54,16 +56,16 @@ def run_backtest(
             shown = _share(progress, f"Testing {name}", 2 * step + 1, 2 * len(steps))
             run = run_fold(trial, bundle.stamped(model=name), fold, edges, sink, shown)
             runs[name].append(replace(run, fit_seconds=seconds))
-    if not any(run.tally.cells[0].any() for run in next(iter(runs.values()))):
+    if not any(run.tally.cells[0][:, trial.main].any() for run in next(iter(runs.values()))):
         raise EdgefcError("no station has readings both before the test span and in it.")
 
-    models, test = rank_models(runs, trial.scored)
+    models, test = rank_models(runs, trial.scored, trial.measures)
     traces = {name: folds[-1].trace for name, folds in runs.items()}
     slots = next(iter(traces.values())).slots
     summary = Summary(
         timezone=trial.surroundings.timezone,
         interval_s=trial.panel.interval_s,
-        measure=trial.panel.measure if tested.stations == trial.panel.stations else "travel_time",
+        measure=next(iter(trial.measures)),
         horizons=trial.horizons if trial.live_data else 1,
         frozen=trial.frozen,
         live_data=trial.live_data,
@@ -72,8 +74,16 @@ def run_backtest(
         stations=trial.scored,
         friedman=test,
         models=models,
+        untrained=trial.untrained,
     )
     return Backtest(summary, traces, tested.between(int(slots[0]), int(slots[-1]) + 1).values)
+
+
+def _near_readings(
+    sink: Callable[[pl.DataFrame], None], panel: Panel
+) -> Callable[[pl.DataFrame], None]:
+    nearness = Nearness(panel)
+    return lambda forecasts: sink(nearness.rows_of(forecasts))
 
 
 def _ahead(work: Callable[[int], T], count: int, at_once: int) -> Generator[T, None, None]:

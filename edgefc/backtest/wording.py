@@ -29,10 +29,15 @@ def method(summary: Summary) -> str:
     kind = "segment" if summary.measure == "travel_time" else "station"
     folds = f" in {len(summary.folds)} expanding folds" if len(summary.folds) > 1 else ""
     ahead = f"up to {format_duration(summary.horizons * summary.interval_s)} ahead"
+    fitted = (
+        f"Nothing fitted; readings from {trained}"
+        if summary.untrained
+        else f"Fitted from {trained}"
+    )
     return (
         f"{stations:,} {kind}{'s' * (stations != 1)} at {format_duration(summary.interval_s)}, "
         f"forecast {ahead if summary.live_data else 'without live data'}"
-        f"{', frozen' * summary.frozen}. Fitted from {trained}; tested from {start} until {end}"
+        f"{', frozen' * summary.frozen}. {fitted}; tested from {start} until {end}"
         f"{folds} ({summary.timezone})."
     )
 
@@ -81,6 +86,11 @@ def remarks(summary: Summary) -> list[str]:
         lines.append(
             f"Clearly behind {leader} in rank: {behind or 'none'} (Friedman, {chance}; "
             f"Bonferroni-Dunn critical difference {test.critical_difference:.2f})."
+        )
+    for measure in list(summary.models[0].by_measure)[1:]:
+        errors = (f"{r.model} {figure(r.by_measure[measure].mae)}" for r in summary.models)
+        lines.append(
+            f"The ranking is by {summary.measure} alone. MAE of {measure}: {', '.join(errors)}."
         )
     if unscored := [s for s, m in summary.models[0].by_station.items() if not m.targets]:
         lines.append(

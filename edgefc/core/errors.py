@@ -1,6 +1,6 @@
 """Problems that a user can fix."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class EdgefcError(Exception):
@@ -24,3 +24,13 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
         return f'Did you mean "{known[near[0]]}"?'
     names = list(known.values())
     return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """The first names in quotes, and how many more there are.
+
+    >>> listed(["a", "b", "c"], 2)
+    '"a", "b" and 1 more'
+    """
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(f'"{name}"' for name in names[:most]) + more

@@ -1,5 +1,6 @@
 """A station's value in a slot."""
 
+from collections.abc import Container, Iterable
 from typing import Literal, NamedTuple, get_args
 
 Quality = Literal["ok", "partial", "suspect", "imputed"]
@@ -15,6 +16,7 @@ BASES: tuple[Basis, ...] = get_args(Basis)
 
 MAX_STATION_ID = 200  # characters
 MAX_VALUE = 1e6  # above anything that a road can carry or a trip can take
+FULL_OCCUPANCY = 100  # percent
 
 
 class Reading(NamedTuple):
@@ -38,3 +40,17 @@ def measure_of(station: str, default: Measure = "count") -> Measure:
     ('speed', 'count')
     """
     return next((measure for measure in MEASURES if station.endswith(f":{measure}")), default)
+
+
+def by_measure(
+    series: Iterable[str], main: Measure, segments: Container[str] = ()
+) -> dict[Measure, list[str]]:
+    """Series grouped by what they measure, the main measure first. Errors add up only within one.
+
+    >>> by_measure(["a:speed", "a", "b"], "count")
+    {'count': ['a', 'b'], 'speed': ['a:speed']}
+    """
+    groups: dict[Measure, list[str]] = {measure: [] for measure in (main, *MEASURES)}
+    for name in series:
+        groups["travel_time" if name in segments else measure_of(name, main)].append(name)
+    return {measure: names for measure, names in groups.items() if names}

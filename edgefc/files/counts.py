@@ -101,7 +101,8 @@ def read_counts(
 
     progress("Checking", 0, 3)
     rows, known = series.number_series(rows, about.measure, about.by_channel, findings)
-    if options.station and not about.any_unnamed:
+    keep_all = options.keep_others and known["name"].n_unique() > 1
+    if options.station and not about.any_unnamed and not keep_all:
         rows, known = series.chosen_station(rows, known, options.station)
     rows = without_sums(rows, findings)
     rows = with_lengths(rows, about.stated_steps, options.interval_s, findings.places)

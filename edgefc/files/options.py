@@ -26,3 +26,4 @@ class ReadOptions:
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    keep_others: bool = False  # `station` names a lone one, but drops none of several

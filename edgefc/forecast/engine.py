@@ -15,6 +15,7 @@ from edgefc.core.readings import BASES, MAX_VALUE
 from edgefc.core.times import DAY, HOUR
 from edgefc.forecast.bundles.bundle import Bundle, blank_state
 from edgefc.forecast.features import Block, Recent, observe
+from edgefc.forecast.limits import Limits
 from edgefc.forecast.unusual import find_unusual
 from edgefc.forecast.view import View
 
@@ -51,6 +52,7 @@ class Engine:
         self._inputs = bundle.model.inputs(len(info.stations))
         # Travel times are never read live, so a backtest must not show them to the model either.
         self._is_segment = np.array([station in info.segments for station in info.stations])
+        self._limits = Limits(info)
         self._silent_after = max(SILENT_AFTER_S // info.interval_s, 3)
 
     @property
@@ -63,7 +65,7 @@ class Engine:
         value, bounds = bundle.state["forecast"][None], bundle.intervals.issued[-1:]
         basis = self._basis(bundle.recent.silence[None])
         origins = np.array([bundle.origin])
-        return Forecasts(origins, value, bounds[:, :, 0], bounds[:, :, 1], basis, basis * 0)
+        return Forecasts(origins, *self._limited(origins, value, bounds), basis, basis * 0)
 
     def step(self, slot: int, values: Floats) -> Forecasts:
         """Take one slot's values, in the order of `Info.stations`, and forecast from it."""
@@ -141,7 +143,14 @@ class Engine:
             bundle, origin=origin, model=model, recent=recent, intervals=intervals, state=state
         )
         basis = self._basis(view.silence)
-        return Forecasts(slots, value, bounds[:, :, 0], bounds[:, :, 1], basis, unusual)
+        return Forecasts(slots, *self._limited(slots, value, bounds), basis, unusual)
+
+    def _limited(
+        self, origins: Ints, value: Floats, bounds: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        info = self.bundle.info
+        slots = origins[:, None] + info.interval_s * np.arange(1, info.horizons + 1)
+        return self._limits.apply(self.bundle, slots, value, bounds[:, :, 0], bounds[:, :, 1])
 
     def _presence(self, silence: Ints) -> Floats:
         """The model's share: it fades out once a station and all its inputs are silent."""

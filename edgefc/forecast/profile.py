@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from edgefc.core.arrays import Array, Floats, Ints
+from edgefc.core.arrays import Array, Bools, Floats, Ints
 from edgefc.core.calendar import LocalTime
 
 HOLIDAY = 7  # the kind of day after Monday (0) to Sunday (6)
@@ -21,6 +21,7 @@ ALIKE = np.where(np.eye(HOLIDAY + 1), SAME, np.where(DAY_OFF[:, None] == DAY_OFF
 
 CORRECTIONS = 4  # (the same kind of day, like days) × (slot by slot, broadly)
 CORRECTION_PRIOR = 0.1  # in days; a correction fades with the days behind it
+PRIOR_WEIGHT = 1e-12  # of the station's mean, which so answers only for times of day never seen
 BROAD = 4  # times the width over which `pool` smooths
 
 # In multiples of a typical day's deviation. Past the first a day weighs as it would in a median;
@@ -59,6 +60,18 @@ class Profile:
         """Typical traffic: kinds of day × slots of the day × stations."""
         pooled = pool(ALIKE, self.means, self.weights)
         return corrected(pooled, corrections(pooled, ALIKE, 1, self.means, self.weights), self.mix)
+
+    @cached_property
+    def uncounted(self) -> Bools:
+        """Times of day at which a fit had only the station's mean: slots of the day × stations.
+
+        They lie in an hour that was never counted, or beyond the smoothing of any counted slot.
+        """
+        most = self.weights.max(axis=0)
+        counted = (most > 2 * PRIOR_WEIGHT).astype(np.float32)
+        in_hour = counted.reshape(24, -1, counted.shape[1]).max(axis=1).repeat(len(most) // 24, 0)
+        uncounted: Bools = (most > 0) & (in_hour * _smooth(counted[None])[0] == 0)
+        return uncounted
 
     def usual(self, local: LocalTime) -> Floats:
         """Typical traffic, slots × stations. NaN only where a cold start has seen nothing yet."""

@@ -47,6 +47,7 @@ class TrainingData:
     memo: dict[str, Any] = field(default_factory=dict)
     previous: Bundle | None = None  # the bundle that this one will replace
     progress: Progress = no_progress
+    young: tuple[str, ...] = ()  # stations with too short a past for others to lean on
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -110,7 +111,8 @@ class TrainingData:
 
     def correlated(self, count: int) -> Ints:
         """Each station's most correlated, best first: neighbors × stations; -1 is none."""
-        return neighbors.by_correlation(self.view.now(self.view.departures), count)
+        young = np.array([station in self.young for station in self.panel.stations])
+        return neighbors.by_correlation(self.view.now(self.view.departures), count, young)
 
     @cached_property
     def _local(self) -> LocalTime:

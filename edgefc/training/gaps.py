@@ -10,7 +10,7 @@ from edgefc.core.arrays import Bools, Floats, Ints
 from edgefc.core.calendar import Calendar
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
-from edgefc.core.readings import measure_of
+from edgefc.core.readings import FULL_OCCUPANCY, measure_of
 from edgefc.core.times import DAY, WEEK
 from edgefc.forecast.intervals import noise
 from edgefc.forecast.models.segments.gaussian_process import (
@@ -26,7 +26,6 @@ POINTS = 200  # readings that a block's guesses rest on
 REACH_S = 3 * DAY  # on each side of a block, within which those readings are sought
 LARGEST_DEPARTURE = 5  # times the mean one; a single wild reading must not set a kernel
 LEAST_NOISE = 0.02  # of the variance; keeps the kernel's matrix well conditioned
-FULL_OCCUPANCY = 100
 
 
 def fill_gaps(panel: Panel, timezone: str, progress: Progress = no_progress) -> Panel:

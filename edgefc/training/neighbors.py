@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from edgefc.core.arrays import Floats, Ints
+from edgefc.core.arrays import Bools, Floats, Ints
 from edgefc.core.network import Edge, Place
 
 CORRELATION_BLOCK = 256  # stations compared with all others at once, so no table holds all pairs
@@ -60,18 +60,22 @@ def by_coordinates(stations: Sequence[str], places: Mapping[str, Place], count: 
     return result
 
 
-def by_correlation(departures: Floats, count: int) -> Ints:
-    """The most alike in deviations (slots × stations), since every road has a rush hour."""
+def by_correlation(departures: Floats, count: int, barred: Bools | None = None) -> Ints:
+    """The most alike in deviations (slots × stations), since every road has a rush hour.
+
+    A `barred` station has neighbors, but is nobody's.
+    """
     series = np.clip(departures, -LARGEST_DEPARTURE, LARGEST_DEPARTURE)
     series -= series.mean(axis=0)
     size = np.linalg.norm(series, axis=0)
     series /= np.maximum(size, 1e-9)
+    useless = size == 0 if barred is None else (size == 0) | barred
     stations = series.shape[1]
     result = np.full((count, stations), -1, np.int32)
     for first in range(0, stations, CORRELATION_BLOCK):
         block = np.arange(first, min(first + CORRELATION_BLOCK, stations))
         closeness = series.T @ series[:, block]
-        closeness[block, block - first] = closeness[size == 0] = -np.inf
+        closeness[block, block - first] = closeness[useless] = -np.inf
         best = np.argsort(-closeness, axis=0, kind="stable")[:count]
         usable = np.isfinite(np.take_along_axis(closeness, best, axis=0)) & (size[block] > 0)
         result[: len(best), block] = np.where(usable, best, -1)

@@ -14,6 +14,7 @@ from edgefc.forecast.profile import (
     ALIKE,
     DAY_OFF,
     FADE,
+    PRIOR_WEIGHT,
     UNLIKE,
     Profile,
     corrected,
@@ -26,8 +27,7 @@ from edgefc.forecast.profile import (
     trust,
 )
 
-PRIOR_WEIGHT = 1e-12  # of the station's mean, which so answers only for times of day never seen
-FAINTEST_DAY = 1e-4  # however old a day is, it outweighs that prior
+FAINTEST_DAY = 1e-4  # however old a day is, it outweighs `PRIOR_WEIGHT`
 LEAST_READING = 1e-3  # added to levels and units, which are divided by
 LEAST_UNIT = 0.01  # of the level, for a station that hardly ever departs
 MIX_RIDGE = 30  # in readings; a short history takes little of any correction

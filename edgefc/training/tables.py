@@ -1,15 +1,19 @@
 """The engine's forecasts as tables with a row for each station and slot."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
 
+from edgefc.core.calendar import Calendar
+from edgefc.core.errors import EdgefcError, listed
 from edgefc.core.panel import Panel
+from edgefc.core.times import DAY, WEEK, format_time
 from edgefc.files.forecasts import forecast_table
-from edgefc.forecast.bundles.bundle import Bundle, Info, cold_bundle
+from edgefc.forecast.bundles.bundle import COLD_WARM_UP_S, Bundle, Info, cold_bundle
 from edgefc.forecast.engine import Engine, Forecasts
 from edgefc.forecast.models.calendar.span import Span
+from edgefc.training.train import check_horizons
 
 
 def table_of(info: Info, forecasts: Forecasts, last_origin: int | None = None) -> pl.DataFrame:
@@ -32,11 +36,67 @@ def cold_tables(
     bundle: Bundle, panel: Panel, first_origin: int, last_origin: int
 ) -> Iterator[pl.DataFrame]:
     """What an agent would say of the panel's stations that the bundle does not have."""
-    new = panel.select([s for s in panel.stations if s not in bundle.info.stations])
-    new = new.between(end=last_origin + 1).trimmed()
-    if not new.stations:
+    known = set(bundle.info.stations)
+    new = panel.select([station for station in panel.stations if station not in known])
+    made = cold_forecasts(new, bundle.calendar, bundle.info.horizons, first_origin, last_origin)
+    return (table_of(info, forecasts) for info, forecasts in made)
+
+
+def cold_forecasts(
+    panel: Panel, calendar: Calendar, horizons: int, first_origin: int, last_origin: int
+) -> Iterator[tuple[Info, Forecasts]]:
+    """What an agent with no bundle forecasts from these origins, once it has a reading."""
+    since = max(panel.start, first_origin - COLD_WARM_UP_S)
+    panel = panel.between(since, last_origin + 1).trimmed()
+    if not panel.stations:
         return
-    engine = Engine(cold_bundle(new.stations, bundle.calendar, new.start, bundle.info.horizons))
-    engine.catch_up(new.between(end=min(first_origin, new.end)))
-    for forecasts in engine.run(new.between(max(first_origin, new.start), last_origin + 1)):
-        yield table_of(engine.bundle.info, forecasts)
+    engine = Engine(cold_start(panel, calendar, horizons))
+    engine.catch_up(panel.between(end=min(first_origin, panel.end)))
+    for forecasts in engine.run(panel.between(max(first_origin, panel.start), last_origin + 1)):
+        yield engine.bundle.info, forecasts
+
+
+def cold_start(panel: Panel, calendar: Calendar, horizons: int) -> Bundle:
+    """The bundle that an agent without one runs, ready for the panel's first slot."""
+    bundle = cold_bundle(panel.stations, calendar, panel.start, horizons)
+    return bundle.stamped(measure=panel.measure)
+
+
+def agent_table(bundle: Bundle, panel: Panel, slot: int) -> pl.DataFrame:
+    """What agents with this bundle and these readings publish from one origin.
+
+    Stations that the bundle lacks, and its young ones that have readings, are forecast cold.
+    """
+    info, engine = bundle.info, Engine(bundle)
+    if slot < bundle.origin:
+        engine.restart_at(min(panel.start, slot) if panel.stations else slot)
+    engine.catch_up(panel.between(end=min(slot, panel.end)))
+    engine.catch_up(panel.between(slot, slot + 1))
+    fitted = set(info.stations) - set(info.young)
+    rest = panel.select([station for station in panel.stations if station not in fitted])
+    table = table_of(info, engine.latest())
+    for cold, forecasts in cold_forecasts(rest, bundle.calendar, info.horizons, slot, slot):
+        others = table.filter(~pl.col("station").is_in(cold.stations))
+        table = pl.concat([others, table_of(cold, forecasts)])
+    return table
+
+
+def untrained_table(
+    panel: Panel, calendar: Calendar, horizons: int, slot: int, warn: Callable[[str], None]
+) -> pl.DataFrame:
+    """What an agent with no bundle and these readings publishes from one origin."""
+    check_horizons(horizons)
+    made = next(cold_forecasts(panel, calendar, horizons, slot, slot), None)
+    weeks = f"in the {COLD_WARM_UP_S // WEEK} weeks up to {format_time(slot)}"
+    if made is None:
+        raise EdgefcError(
+            f"no station has a reading {weeks}. The readings run from {format_time(panel.start)} "
+            f"until {format_time(panel.end)}; choose an origin among them."
+        )
+    info, forecasts = made
+    if absent := sorted(set(panel.stations) - set(info.stations)):
+        warn(f"no forecast for {listed(absent)}, with no reading {weeks}.")
+    lately = panel.between(slot - DAY, slot + 1).trimmed().stations
+    if silent := sorted(set(info.stations) - set(lately)):
+        warn(f"the newest reading of {listed(silent)} is over a day older than the origin.")
+    return table_of(info, forecasts)

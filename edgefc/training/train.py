@@ -12,14 +12,14 @@ from edgefc.core.errors import EdgefcError, UsageError
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.times import DAY, HOUR
-from edgefc.forecast.bundles.bundle import Bundle, Info, Scores, blank_state
+from edgefc.forecast.bundles.bundle import Bundle, Info, MeasureScores, Scores, blank_state
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.intervals import Intervals
 from edgefc.forecast.view import MAX_HORIZONS
 from edgefc.training.data import Surroundings, TrainingData
 from edgefc.training.recipes import Recipe
-from edgefc.training.validation import UNKNOWN_WIDTH, Errors, run_held_out
+from edgefc.training.validation import UNKNOWN_WIDTH, Errors, run_held_out, young_stations
 
 DEFAULT_HORIZONS = 12
 NEIGHBORS = 3  # that a bundle names for each station
@@ -46,12 +46,16 @@ class Trained(NamedTuple):
     ) -> "Trained":
         """Build the result, with the validation errors written into the bundle's `info`."""
         info = bundle.info
-        if not np.isnan(held_out.mae):
-            start = int(held_out.origins[0]) + info.interval_s
-            baseline = last_value.mae if last_value else None
-            bundle = bundle.stamped(
-                scores=Scores(start, info.trained_until, held_out.mae, baseline)
-            )
+        baselines = last_value.by_measure(info) if last_value else {}
+        errors = held_out.by_measure(info)
+        scores = {
+            measure: MeasureScores(part.mae, baselines[measure].mae if baselines else None)
+            for measure, part in errors.items()
+            if part.count.any()
+        }
+        if main := scores.get(next(iter(errors))):
+            span = int(held_out.origins[0]) + info.interval_s, info.trained_until
+            bundle = bundle.stamped(scores=Scores(*span, main.mae, main.last_value_mae, scores))
         return cls(bundle, held_out, last_value, cpu_seconds)
 
 
@@ -73,10 +77,12 @@ def train(
 def rehearse_and_fit(data: TrainingData, recipe: Recipe, held_out: int) -> Trained:
     """Fit on the slots before `held_out` to get honest errors on the rest, then fit on them all."""
     panel, began = data.panel, time.thread_time()
-    if not 1 <= data.horizons <= MAX_HORIZONS:
-        raise UsageError(f"horizons must be from 1 to {MAX_HORIZONS}, not {data.horizons}.")
-    past = replace(data, panel=panel.between(end=held_out), rehearsal=True)
-    unknown = np.full((data.horizons, 2, len(panel.stations)), UNKNOWN_WIDTH)
+    check_horizons(data.horizons)
+    data = replace(data, young=young_stations(panel, held_out))
+    # Against a profile of nothing, a young station's readings would widen everyone's intervals.
+    panel = panel.select([s for s in panel.stations if s not in data.young])
+    past = replace(data, panel=data.panel.between(end=held_out), rehearsal=True)
+    unknown = np.full((data.horizons, 2, len(data.panel.stations)), UNKNOWN_WIDTH)
     with threadpool_limits(1):  # on matrices this small, more threads only burn time
         rehearsal = _assemble(past, recipe, unknown)
         del past  # its features are as large as the ones about to be made
@@ -95,10 +101,21 @@ def fit(recipe: Recipe, data: TrainingData) -> Fitted:
     return fitted
 
 
+def check_horizons(horizons: int) -> None:
+    """Refuse more slots ahead than any model gives."""
+    if not 1 <= horizons <= MAX_HORIZONS:
+        raise UsageError(f"horizons must be from 1 to {MAX_HORIZONS}, not {horizons}.")
+
+
+def is_enough(busy_slots: Ints, interval_s: int) -> bool:
+    """Whether there is enough to fit on. A few gaps, or a day of 23 hours, do no harm."""
+    return len(busy_slots) * interval_s >= 0.9 * LEAST_DAYS * DAY
+
+
 def check_enough(busy_slots: Ints, interval_s: int) -> None:
     """Raise `TooLittleData` unless the slots with readings add up to about two days."""
-    hours = len(busy_slots) * interval_s / HOUR
-    if hours < 0.9 * 24 * LEAST_DAYS:  # a few gaps, or a day of 23 hours, do no harm
+    if not is_enough(busy_slots, interval_s):
+        hours = len(busy_slots) * interval_s / HOUR
         raise TooLittleData(
             f"there are {hours:.3g} hours of readings to fit on, and a model needs at least "
             f"{LEAST_DAYS} days. Give it a longer span; four weeks or more is best."
@@ -139,6 +156,7 @@ def _assemble(
 def _describe(data: TrainingData, recipe: Recipe) -> Info:
     panel, around = data.panel, data.surroundings
     nearest = data.nearest(NEIGHBORS).T.tolist()
+    segments = {s.id: s.stations for s in around.topology.segments if s.id in panel.stations}
     return Info(
         model=recipe.name,
         recipe=recipe.table,
@@ -148,7 +166,7 @@ def _describe(data: TrainingData, recipe: Recipe) -> Info:
         measure=panel.measure,
         stations=panel.stations,
         targets=panel.stations,
-        segments={s.id: s.stations for s in around.topology.segments if s.id in panel.stations},
+        segments=segments,
         neighbors={
             station: tuple(panel.stations[index] for index in row if index >= 0)
             for station, row in zip(panel.stations, nearest, strict=True)
@@ -156,4 +174,5 @@ def _describe(data: TrainingData, recipe: Recipe) -> Info:
         holidays=dict(sorted(around.holidays.items())),
         trained_from=panel.start,
         trained_until=panel.end,
+        young=tuple(s for s in data.young if s not in segments and recipe.kind != "last"),
     )

@@ -1,17 +1,21 @@
 """How a bundle does on readings that it was not trained on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.panel import Panel
+from edgefc.core.readings import Measure, by_measure
+from edgefc.core.times import HOUR
+from edgefc.forecast.bundles.bundle import Info
 from edgefc.forecast.engine import Engine, Forecasts
 from edgefc.forecast.intervals import MISS, SIDES, noise
 from edgefc.forecast.view import windows
 
 FEW_ERRORS = 200  # a station with this many leans half on its own errors, half on the network's
+LEAST_PAST_S = 20 * HOUR  # of readings before validation: a day, but for some gaps
 UNKNOWN_WIDTH = 2.0  # in units of noise, where there are no errors at all
 
 
@@ -26,8 +30,20 @@ class Errors:
 
     @property
     def mae(self) -> float:
-        """NaN if nothing could be scored."""
+        """The mean absolute error, or NaN. Split `by_measure` first if the units differ."""
         return float(self.total.sum(dtype=float) / (self.count.sum() or np.nan))
+
+    def of(self, stations: Iterable[str]) -> "Errors":
+        """The errors of those of its stations that are among these."""
+        wanted = set(stations)
+        columns = [index for index, station in enumerate(self.stations) if station in wanted]
+        kept = tuple(self.stations[index] for index in columns)
+        return Errors(self.origins, kept, self.total[:, columns], self.count[:, columns])
+
+    def by_measure(self, info: Info) -> dict[Measure, "Errors"]:
+        """The errors of each measure apart, the main one first."""
+        groups = by_measure(self.stations, info.measure, info.segments)
+        return {measure: self.of(stations) for measure, stations in groups.items()}
 
     def shared_with(self, other: "Errors") -> "Errors":
         """Only the origins and stations that both have, to compare the two fairly."""
@@ -61,9 +77,13 @@ def run_held_out(engine: Engine, panel: Panel) -> tuple[Errors, Floats]:
         totals.append(np.nansum(np.abs(error), axis=1))
         counts.append((~np.isnan(error)).sum(axis=1))
         scaled.append(error / noise(forecasts.value))
-    stations = engine.bundle.info.stations
-    errors = Errors(np.concatenate(origins), stations, np.vstack(totals), np.vstack(counts))
-    return errors, interval_widths(np.concatenate(scaled))
+    info = engine.bundle.info
+    errors = Errors(np.concatenate(origins), info.stations, np.vstack(totals), np.vstack(counts))
+    every, widths = np.concatenate(scaled), np.empty((info.horizons, 2, len(info.stations)))
+    for stations in by_measure(info.stations, info.measure, info.segments).values():
+        columns = info.columns(stations)  # a station leans only on those of its own measure
+        widths[..., columns] = interval_widths(every[..., columns])
+    return errors, widths
 
 
 def interval_widths(scaled: Floats) -> Floats:
@@ -81,3 +101,16 @@ def _tails(scaled: Floats) -> tuple[Floats, Ints]:
     ranks = np.round(np.multiply.outer([MISS, 1 - MISS], np.maximum(count - 1, 0))).astype(int)
     tails = np.take_along_axis(np.sort(scaled, axis=0), ranks, axis=0)  # NaN sorts last
     return SIDES * tails.transpose(1, 0, 2), count[:, None]
+
+
+def young_stations(panel: Panel, held_out: int) -> tuple[str, ...]:
+    """The stations that are read from `held_out` on, and had under a day of readings before it.
+
+    A validation fit knows too little of them for its errors to say anything of the final one.
+    """
+    before, after = (
+        (~np.isnan(part.values)).sum(axis=0)
+        for part in (panel.between(end=held_out), panel.between(held_out))
+    )
+    young = (before * panel.interval_s < LEAST_PAST_S) & (after > 0)
+    return tuple(panel.stations[index] for index in np.flatnonzero(young))

@@ -8,7 +8,7 @@ import click
 
 from edgefc.cli.model.listing import stored_bundles
 from edgefc.cli.terminal import print_json, printable
-from edgefc.core.errors import EdgefcError
+from edgefc.core.errors import EdgefcError, listed
 from edgefc.core.times import format_duration, format_time
 
 LISTED_STATIONS = 12
@@ -77,14 +77,14 @@ def _facts(path: Path) -> dict[str, Any]:
 def _in_words(facts: dict[str, Any]) -> dict[str, str]:
     targets, scores = facts["targets"], facts["scores"]
     members = f" ({', '.join(facts['members'])})" if facts["members"] else ""
-    listed = ", ".join(targets[:LISTED_STATIONS]) + ", ..." * (len(targets) > LISTED_STATIONS)
+    named = ", ".join(targets[:LISTED_STATIONS]) + ", ..." * (len(targets) > LISTED_STATIONS)
     interval = format_duration(facts["interval_s"])
     words = {
         "model": facts["model"] + members,
         "version": str(facts["model_version"]),
         "network": facts["network"] or "none, so only `model push` can take it to a device",
         "slots": f"{facts['horizons']} of {interval} ahead, in {facts['timezone']}",
-        "stations": f"{len(targets):,}: {listed}",
+        "stations": f"{len(targets):,}: {named}",
         "trained": f"{facts['trained_from']} until {facts['trained_until']}",
         "holidays": f"{len(facts['holidays']):,} dates",
         "file": f"{facts['bytes']:,} bytes, {'signed' if facts['signed'] else 'not signed'}",
@@ -93,6 +93,10 @@ def _in_words(facts: dict[str, Any]) -> dict[str, str]:
         words["held out"] = f"mean absolute error {scores['mae']:.4g} from {scores['start']}"
         if scores["last_value_mae"] is not None:
             words["held out"] += f"; the last value's is {scores['last_value_mae']:.4g}"
+        for measure, own in list(scores["by_measure"].items())[1:]:
+            words["held out"] += f"; of {measure}, scored apart, {own['mae']:.4g}"
+    if facts["young"]:
+        words["too new"] = f"{listed(facts['young'])}, which agents forecast cold"
     return words
 
 

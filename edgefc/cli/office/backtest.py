@@ -41,7 +41,7 @@ BASELINES = ("profile", "last")
 @click.option(
     "--without-live-data", is_flag=True, help="Forecast each test span from the calendar."
 )
-@click.option("--forecasts", type=FILE, help="Write every forecast to this CSV file.")
+@click.option("--forecasts", type=FILE, help="Write the forecasts to this CSV file.")
 @click.option("--report", type=FILE, help="Write charts and tables to this HTML file.")
 @click.option("--json", "as_json", is_flag=True, help="Print every figure as JSON.")
 @worker_options
@@ -62,8 +62,9 @@ def backtest(
     """Score models on readings that they were not fitted on, and rank them.
 
     \b
-    Example:
+    Examples:
       edgefc backtest counts.csv --timezone America/Los_Angeles --model all --report report.html
+      edgefc backtest counts.csv --timezone UTC --model pretrained --test-from 2024-04-18
     """
     if test_from and folds:
         raise click.UsageError("Give either --test-from or --folds.")

@@ -108,9 +108,12 @@ def bundle_options(command: Command) -> Command:
 
         def write_bundle(bundle: "Bundle") -> None:
             from edgefc import api
+            from edgefc.forecast.limits import cautions
 
             api.save(bundle, out, key=key, network=network, model_version=model_version)
             note(printable(f"Wrote {out}: {_describe(bundle)}"))
+            for caution in cautions(bundle):
+                warn_plainly(caution)
 
         command(write_bundle=write_bundle, **others)
 
@@ -150,6 +153,8 @@ def _describe(bundle: "Bundle") -> str:
         if info.scores.last_value_mae is not None:
             text += f" (the last value's: {info.scores.last_value_mae:.4g})"
         text += "."
+        for measure, scores in list(info.scores.by_measure.items())[1:]:
+            text += f" Of {measure}, scored apart: {scores.mae:.4g}."
     return text
 
 

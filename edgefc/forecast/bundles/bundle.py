@@ -10,7 +10,8 @@ import numpy as np
 
 from edgefc.core.arrays import Floats, Ints, distinct
 from edgefc.core.calendar import Calendar
-from edgefc.core.readings import Measure, measure_of
+from edgefc.core.readings import Measure, by_measure, measure_of
+from edgefc.core.times import WEEK
 from edgefc.forecast.features import Recent
 from edgefc.forecast.fitted import Arrays, Fitted, take_stations
 from edgefc.forecast.history import History
@@ -18,6 +19,14 @@ from edgefc.forecast.intervals import Intervals
 from edgefc.forecast.profile import Profile
 
 COLD_WIDTH = 2.5  # in units of noise; wide, since nothing is known yet
+COLD_WARM_UP_S = 4 * WEEK  # of readings that a cold start goes back for
+
+
+class MeasureScores(msgspec.Struct, frozen=True):
+    """The mean absolute errors of one measure's series, in that measure's unit."""
+
+    mae: float
+    last_value_mae: float | None = None
 
 
 class Scores(msgspec.Struct, frozen=True):
@@ -25,8 +34,9 @@ class Scores(msgspec.Struct, frozen=True):
 
     start: int
     end: int
-    mae: float
+    mae: float  # of the main measure, like the next
     last_value_mae: float | None = None
+    by_measure: dict[Measure, MeasureScores] = {}
 
 
 class Info(msgspec.Struct, frozen=True, kw_only=True):
@@ -49,10 +59,15 @@ class Info(msgspec.Struct, frozen=True, kw_only=True):
     trained_from: int
     trained_until: int  # exclusive
     scores: Scores | None = None
+    young: tuple[str, ...] = ()  # targets too new to validate; their own agents run them cold
 
     def measure_of(self, station: str) -> Measure:
         """What this series measures: by its id's suffix, else the bundle's main measure."""
         return "travel_time" if station in self.segments else measure_of(station, self.measure)
+
+    def by_measure(self) -> dict[Measure, list[str]]:
+        """The targets by what they measure, the main measure first."""
+        return by_measure(self.targets, self.measure, self.segments)
 
     def columns(self, stations: Iterable[str]) -> Ints:
         """Where these stations are in the arrays; -1 for one that is not."""
@@ -98,11 +113,15 @@ class Bundle:
         }
 
     def served_by(self, own: Iterable[str]) -> list[str]:
-        """What the owner of these stations forecasts: them, their neighbors and their segments."""
+        """What the owner of these stations forecasts: them, their neighbors and their segments.
+
+        Its own young stations are left to the model that needs no fit.
+        """
         info, mine = self.info, set(own)
         near = {other for station in mine for other in info.neighbors.get(station, ())}
         roads = {segment for segment, ends in info.segments.items() if mine.intersection(ends)}
-        return [target for target in info.targets if target in mine | near | roads]
+        served = (mine | near | roads) - mine.intersection(info.young)
+        return [target for target in info.targets if target in served]
 
     def cut(self, targets: Sequence[str]) -> Self:
         """The bundle with just the stations that it takes to forecast these targets."""
@@ -120,6 +139,7 @@ class Bundle:
                 segments=_only(info.segments, stations),
                 neighbors=_only(info.neighbors, targets),
                 owners=_only(info.owners, stations),
+                young=tuple(station for station in info.young if station in wanted),
             ),
             model=self.model.select(columns, is_target),
             fallback=self.fallback and self.fallback.select(columns, is_target),

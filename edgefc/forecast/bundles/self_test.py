@@ -63,7 +63,8 @@ def _compare(bundle: Bundle, expected: Floats | None) -> None:
 def _next_forecast(bundle: Bundle) -> Floats:
     """The targets' forecasts if the newest readings came again: horizons × targets."""
     engine = Engine(bundle, frozen=True)
-    value: Floats = engine.step(engine.next_slot, bundle.recent.last).value[0]
+    engine.step(engine.next_slot, bundle.recent.last)
+    value: Floats = engine.bundle.state["forecast"]  # before `Limits`, which older agents lack
     return value[:, bundle.info.columns(bundle.info.targets)]
 
 

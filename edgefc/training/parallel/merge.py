@@ -62,7 +62,10 @@ def merge(stations: Sequence[str], groups: Sequence[Trained]) -> Trained:
         recent=Recent(**gather(lambda bundle: bundle.recent.arrays)),
         intervals=Intervals(**gather(lambda bundle: bundle.intervals.arrays)),
         state=gather(lambda bundle: bundle.state),
-    ).stamped(neighbors={s: b.info.neighbors[s] for b in bundles for s in b.info.targets})
+    ).stamped(
+        neighbors={s: b.info.neighbors[s] for b in bundles for s in b.info.targets},
+        young=tuple(s for b in bundles for s in b.info.young if s in b.info.targets),
+    )
     return Trained.scored(
         bundle,
         errors([group.held_out for group in groups]),

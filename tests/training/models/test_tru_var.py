@@ -153,6 +153,21 @@ def test_other_readings_or_settings_are_fitted_again(refitted):
     assert refitted(PAST, previous, neighborhood="edges", lags=4)[1] == 5
 
 
+def test_fits_stand_while_a_window_moves_by_a_few_hours_and_no_longer(refitted):
+    def window(hours):
+        return PANEL.between(PAST.start + hours * 3600, PAST.end + hours * 3600)
+
+    settings = {"neighborhood": "edges", "penalty": 0.1}
+    fewer = PAST.select(PAST.stations[1:])
+    fewer = replace(fewer, values=fewer.values.copy())
+    fewer.values[-1, 2] = np.nan  # uploaded after that refit
+    first = bundle_of(fewer, "tru-var", topology=ROAD, **settings)
+    assert refitted(window(4), first, **settings)[1] == 2  # the new station, and its neighbor
+    second = bundle_of(window(4), "tru-var", topology=ROAD, previous=first, **settings)
+    assert refitted(window(6), second, **settings)[1] == 0
+    assert refitted(window(8), second, **settings)[1] == 5
+
+
 def test_a_whole_day_of_zeros_teaches_no_persistence():
     def weights(reading):
         values = PAST.values.copy()

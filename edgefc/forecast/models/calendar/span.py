@@ -11,6 +11,7 @@ from edgefc.core.readings import MAX_VALUE
 from edgefc.core.times import DAY, format_duration, format_time, slot_from
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.intervals import noise
+from edgefc.forecast.limits import Limits
 from edgefc.forecast.models.calendar import forecast, weather_factor
 from edgefc.forecast.partitioned import GroupModel, Partitioned
 
@@ -66,7 +67,8 @@ def forecast_span(bundle: Bundle, start: int, end: int, weather: Panel | None = 
     lead_days = ((slots - bundle.info.trained_until) / DAY).astype(np.float32)[:, None]
     drift = value * YEARLY_DRIFT * np.sqrt(np.maximum(lead_days - measured_days, 0) / YEAR_DAYS)
     below, above = (np.hypot(width * noise(value), drift) for width in widths)
-    return Span(slots, value, np.maximum(value - below, 0), value + above)
+    lower, upper = np.maximum(value - below, 0), value + above
+    return Span(slots, *Limits(bundle.info).apply(bundle, slots, value, lower, upper))
 
 
 def _slots(bundle: Bundle, start: int, end: int) -> Ints:

@@ -1,6 +1,7 @@
 """TRU-VAR: each station is fitted by itself, on its own lags and its neighborhood's."""
 
 import hashlib
+from dataclasses import replace
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
@@ -8,6 +9,8 @@ import numpy as np
 
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.errors import EdgefcError
+from edgefc.core.panel import Panel
+from edgefc.core.times import HOUR
 from edgefc.forecast.fitted import Arrays, Fitted
 from edgefc.forecast.graph import Graph
 from edgefc.forecast.models.tru_var import LARGEST_VARIANCE, standardized
@@ -21,6 +24,7 @@ VALIDATION_SHARE = 0.15  # the newest part of the span, on which the penalty is 
 HORIZON_STRIDE = 4  # a linear fitter tries its penalties on every fourth horizon
 FEWEST_ROWS = 10  # a station with fewer is forecast by its mean
 EXPORT_CHECK_ROWS = 256
+MARGIN_S = 6 * HOUR  # so few new readings would hardly move a fit on weeks of them
 
 
 class Settings(msgspec.Struct, frozen=True):
@@ -59,13 +63,15 @@ def fit(data: TrainingData, settings: Settings) -> Fitted:
             f"{data.view.back - data.horizons} lags, not {settings.lags}. Lower one of them."
         )
     neighbors = neighborhoods(data, settings.neighborhood, settings.neighbors, settings.order)
-    fingerprints = _fingerprints(data, settings, neighbors)
-    unchanged = _previous_fits(data)
+    span, moved = _compared_span(data)
+    fingerprints = _fingerprints(data, settings, neighbors, data.panel)
+    inner = _fingerprints(data, settings, neighbors, data.panel.between(*span))
+    unchanged = _previous_fits(data, "inner_fingerprint" if moved else "fingerprint")
     penalties: dict[int, float] = data.memo.setdefault(f"tru-var {settings}", {})
     view = _recorded(data)
     series = standardized(view, settings.departures)
     stations = []
-    for column, fingerprint in enumerate(fingerprints.tolist()):
+    for column, fingerprint in enumerate((inner if moved else fingerprints).tolist()):
         data.progress("Fitting TRU-VAR", column, len(fingerprints))
         station = unchanged.get(fingerprint)
         if station is None:
@@ -74,7 +80,29 @@ def fit(data: TrainingData, settings: Settings) -> Fitted:
         penalties[column] = station.penalty
         stations.append(station)
     ranges = np.ptp(view.now(series), axis=0)  # for `model explain`
-    return _assemble(stations, settings, neighbors, {"fingerprint": fingerprints, "range": ranges})
+    arrays = {"fingerprint": fingerprints, "inner_fingerprint": inner, "range": ranges}
+    model = _assemble(stations, settings, neighbors, arrays)
+    return replace(model, settings={**model.settings, "inner_span": span})
+
+
+def _compared_span(data: TrainingData) -> tuple[list[int], bool]:
+    """The span whose readings tell whether a fit still stands, and whether it is an earlier fit's.
+
+    A center's window has always moved on since its last refit, and late uploads have filled in its
+    end. So a fit also keeps a fingerprint of its span less a margin at each end, and stands while
+    that is unchanged and the window has moved by no more than the margin.
+    """
+    panel, previous = data.panel, data.previous
+    if previous and previous.info.trained_until < panel.end:
+        for model in previous.model.walk():
+            span = model.settings.get("inner_span")
+            if (
+                span
+                and 0 <= span[0] - panel.start <= MARGIN_S
+                and panel.end <= span[1] + 2 * MARGIN_S
+            ):
+                return span, True
+    return [panel.start + MARGIN_S, panel.end - MARGIN_S], False
 
 
 def _recorded(data: TrainingData) -> View:
@@ -140,12 +168,12 @@ def _covariance(rows: Floats, settings: Settings) -> Floats:
     return (inverse + inverse.T) / 2
 
 
-def _fingerprints(data: TrainingData, settings: Settings, neighbors: Ints) -> Ints:
+def _fingerprints(data: TrainingData, settings: Settings, neighbors: Ints, panel: Panel) -> Ints:
     """A hash of all that goes into each station's fit. While it stands, so does the fit."""
-    panel, calendar = data.panel, data.calendar
+    calendar, values = data.calendar, np.where(data.is_segment, np.float32(np.nan), panel.values)
     span = (panel.start, panel.interval_s, calendar.timezone, sorted(calendar.holidays))
     common = repr((settings, data.horizons, span)).encode()
-    own = [hashlib.sha256(series.tobytes()).digest() for series in data.live_values.T]
+    own = [hashlib.sha256(series.tobytes()).digest() for series in values.T]
     digests = (
         hashlib.sha256(b"".join([common, *(own[i] for i in [column, *near] if i >= 0)])).digest()
         for column, near in enumerate(neighbors.T.tolist())
@@ -153,11 +181,11 @@ def _fingerprints(data: TrainingData, settings: Settings, neighbors: Ints) -> In
     return np.frombuffer(b"".join(digest[:8] for digest in digests), "<i8")
 
 
-def _previous_fits(data: TrainingData) -> dict[int, _Station]:
-    """The station fits of the bundle being replaced, by fingerprint."""
+def _previous_fits(data: TrainingData, fingerprint: str) -> dict[int, _Station]:
+    """The station fits of the bundle being replaced, by their fingerprints of this name."""
     fits = {}
     for model in data.previous.model.walk() if data.previous else ():
-        if model.kind != "tru_var":
+        if model.kind != "tru_var" or fingerprint not in model.arrays:
             continue
         widths = model.arrays["width"]
         empty = np.empty((0, 0, len(widths)))
@@ -165,7 +193,7 @@ def _previous_fits(data: TrainingData) -> dict[int, _Station]:
         for column, width in enumerate(widths.tolist()):
             if model.station_graphs and not model.station_graphs[column]:
                 continue  # a cut keeps no graph for a station that it only reads
-            fits[int(model.arrays["fingerprint"][column])] = _Station(
+            fits[int(model.arrays[fingerprint][column])] = _Station(
                 float(model.arrays["penalty"][column]),
                 weights[:, :width, column],
                 covariance[:width, :width, column],
