@@ -26,14 +26,18 @@ MAX_LINE = 65536  # characters
 _GUARDED = re.compile(r"'+[=+\-@\t\r]")
 
 
-class Row(NamedTuple):
+class CountRow(NamedTuple):
+    """One line of a count file."""
+
     time: float
     station: str
     value: float | None
     quality: Quality
 
 
-class Layout(NamedTuple):
+class CountColumns(NamedTuple):
+    """A count file's delimiter, and which column holds what."""
+
     delimiter: str
     time_at: int
     station_at: int
@@ -42,13 +46,17 @@ class Layout(NamedTuple):
 
 
 class Wanted(NamedTuple):
+    """The stations and the span of time to read."""
+
     stations: Set[str]  # all of them, if empty
     since: float
     until: float
 
 
-def read_rows(path: Path, column: str, zone: ZoneInfo, wanted: Wanted) -> Iterator[Row]:
-    """Rows that cannot be read are left out, with one warning.
+def read_rows(path: Path, column: str, zone: ZoneInfo, wanted: Wanted) -> Iterator[CountRow]:
+    """Read the rows of a count file.
+
+    Rows that cannot be read are left out, with one warning.
 
     What is not wanted gives just enough rows to show every station and time in the file, and other
     stations give no values.
@@ -88,28 +96,28 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
 
 def _parse(
     lines: Iterator[str], path: Path, column: str, zone: ZoneInfo, wanted: Wanted
-) -> Iterator[Row]:
+) -> Iterator[CountRow]:
     layout, times = _find_layout(next(lines, ""), column.lower(), path), _LocalTimes(zone)
     delimiter, time_at, station_at, value_at, quality_at = layout
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     seen: set[str] = set()
     unwanted: set[str] = set()
     passed_over = unwanted  # in the further rows of this time
-    stamp, first_problem, skipped, sound = "", "", 0, False
+    timestamp, first_problem, skipped, sound = "", "", 0, False
     for cells in filter(any, rows):
         try:
-            if cells[station_at] in passed_over and cells[time_at] == stamp:
+            if cells[station_at] in passed_over and cells[time_at] == timestamp:
                 continue
-            stamp, station = cells[time_at], _station(cells[station_at])
-            time = times.resolve(stamp, station)
+            timestamp, station = cells[time_at], _station(cells[station_at])
+            time = times.resolve(timestamp, station)
             seen.add(cells[station_at])
             passed_over = unwanted if wanted.since <= time < wanted.until else seen
             if wanted.stations and station not in wanted.stations:
                 unwanted.add(cells[station_at])
-                yield Row(time, station, None, "ok")
+                yield CountRow(time, station, None, "ok")
             else:
                 quality = _quality(cells[quality_at]) if 0 <= quality_at < len(cells) else "ok"
-                yield Row(time, station, _value(cells[value_at], delimiter), quality)
+                yield CountRow(time, station, _value(cells[value_at], delimiter), quality)
                 sound = True
         except (ValueError, IndexError) as error:
             cause = error if isinstance(error, ValueError) else "a column is missing"
@@ -121,7 +129,7 @@ def _parse(
         log.warning("%s Rows left out: %d.", first_problem, skipped)
 
 
-def _find_layout(header: str, column: str, path: Path) -> Layout:
+def _find_layout(header: str, column: str, path: Path) -> CountColumns:
     delimiter = max(",;\t", key=header.count)
     names = [name.strip().lower() for name in next(csv.reader([header], delimiter=delimiter), [])]
     needed = ["timestamp", "station", column]
@@ -133,7 +141,7 @@ def _find_layout(header: str, column: str, path: Path) -> Layout:
         )
     time_at, station_at, value_at = map(names.index, needed)
     quality_at = names.index("quality") if "quality" in names else -1
-    return Layout(delimiter, time_at, station_at, value_at, quality_at)
+    return CountColumns(delimiter, time_at, station_at, value_at, quality_at)
 
 
 @lru_cache(maxsize=1024)
@@ -180,6 +188,7 @@ class _LocalTimes:
         self._taken: defaultdict[str, set[float]] = defaultdict(set)  # in doubled hours only
 
     def resolve(self, text: str, station: str) -> float:
+        """The time that a station's next timestamp means. Raises ValueError if it has none."""
         times = _meanings_of(text, self._zone)
         if not times:
             raise ValueError(f"clocks in {self._zone.key} never showed {text}")
@@ -196,3 +205,9 @@ class _LocalTimes:
         if before != times[0]:  # a file sorted by its text has the two passes in pairs
             self._latest[station] = time
         return time
+
+
+Row = CountRow  # its released name
+
+
+Layout = CountColumns  # its released name

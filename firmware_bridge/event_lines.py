@@ -10,15 +10,20 @@ _SEPARATOR = re.compile(r"[,;\t]")
 _PADDING = ' "\r\n\ufeff'
 
 
-class Event(NamedTuple):
+class LogEvent(NamedTuple):
+    """One event of a controller, on its own clock."""
+
     moment: datetime
     code: int
     parameter: int
     signal: str  # the controller's id, if the log has one
 
 
-def parse_event(line: bytes, parameter_first: bool = False) -> Event | None:
-    """A time and perhaps an id in either order, then the code and its parameter."""
+def parse_event(line: bytes, parameter_first: bool = False) -> LogEvent | None:
+    """Read a line of a text log, or return None if it is no event.
+
+    A time and perhaps an id in either order, then the code and its parameter.
+    """
     cells = [cell.strip(_PADDING) for cell in _SEPARATOR.split(line.decode(errors="replace"))]
     while cells and not cells[-1]:
         cells.pop()
@@ -31,12 +36,16 @@ def parse_event(line: bytes, parameter_first: bool = False) -> Event | None:
         front.reverse()
     try:
         if ":" in front[0]:
-            return Event(parse_log_time(front[0]), int(code), int(parameter), "".join(front[1:]))
+            return LogEvent(parse_log_time(front[0]), int(code), int(parameter), "".join(front[1:]))
     except ValueError:
         pass
     return None
 
 
 def names_parameter_first(header: bytes) -> bool:
+    """Whether a header puts the parameter before the event code."""
     cells = _SEPARATOR.split(header.decode(errors="replace").lower())
     return len(cells) > 2 and "param" in cells[-2] and "param" not in cells[-1]
+
+
+Event = LogEvent  # its released name

@@ -26,6 +26,8 @@ INTERLEAVED = 2  # changes of subject in a row that kept to the order of time
 
 
 class MeterState(msgspec.Struct):
+    """All that a meter needs to go on after a restart."""
+
     channels: dict[int, Presence] = {}
     latest: float | None = None
     subject: int | None = None
@@ -34,7 +36,9 @@ class MeterState(msgspec.Struct):
 
 
 class EventMeter:
-    """In a log in order of time, any event shows that the quiet channels saw nothing until then.
+    """Counts the events of a log into a sample for each channel and minute.
+
+    In a log in order of time, any event shows that the quiet channels saw nothing until then.
 
     Some exports list one channel after another instead. Until a log shows that it is not one of
     those, each channel is known only as far as its own events.
@@ -46,6 +50,7 @@ class EventMeter:
         self._samples: list[Sample] = []
 
     def add(self, time: float, code: int, parameter: int) -> None:
+        """Take the log's next event."""
         state = self.state
         subject = parameter if OFF <= code <= max(FAULTS) else SIGNAL
         if state.broken or code == POWER_RESTORED or (code == CLOCK_CHANGE and self._jumps(time)):

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import msgspec
 from msgspec.structs import replace
 
-from firmware_bridge.event_lines import Event, parse_event
+from firmware_bridge.event_lines import LogEvent, parse_event
 from firmware_bridge.event_meter import MAX_CHANNEL, EventMeter, MeterState
 from firmware_bridge.log_files import Head, LogFiles
 from firmware_bridge.source import Context, LiveSettings, Sample, Seconds, Source
@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 
 class EventsSettings(LiveSettings, frozen=True, kw_only=True):
+    """The keys of an `events` source."""
+
     path: Path
     signal: str | int | None = None  # in a log of several controllers; else the first one
     timezone: str | None = None  # of the controller's clock, if not the agent's
@@ -36,13 +38,18 @@ class EventsSettings(LiveSettings, frozen=True, kw_only=True):
 
 
 class Position(msgspec.Struct):
+    """How far a log has been read and counted."""
+
     head: Head
     offset: int
     meter: MeterState
 
 
 class EventsSource(Source[EventsSettings]):
-    """Without a position it starts from what the log already holds, as history."""
+    """Counts the vehicles in a controller's event log.
+
+    Without a position it starts from what the log already holds, as history.
+    """
 
     settings_type = EventsSettings
 
@@ -78,7 +85,7 @@ class EventsSource(Source[EventsSettings]):
     def close(self) -> None:
         self._files.close()
 
-    def _is_ours(self, event: Event) -> bool:
+    def _is_ours(self, event: LogEvent) -> bool:
         self._signal = self._signal or event.signal
         if event.signal in ("", self._signal):
             return True
@@ -91,7 +98,7 @@ class EventsSource(Source[EventsSettings]):
             )
         return False
 
-    def _add(self, event: Event) -> None:
+    def _add(self, event: LogEvent) -> None:
         latest = self._meter.state.latest or 0
         if times := meanings(event.moment, self._zone):
             time = min(times, key=lambda one: abs(one - latest))  # in the doubled hour

@@ -17,6 +17,8 @@ SEQUENCES = 2**32
 
 
 class GpioSettings(LiveSettings, frozen=True, kw_only=True):
+    """The keys of a `gpio` source."""
+
     chip: str = "/dev/gpiochip0"
     active_low: bool = True  # a card's output pulls the line to ground while a vehicle is there
     bias: Literal["pull-up", "pull-down", "disabled", "as-is"] = "pull-up"
@@ -33,7 +35,10 @@ class GpioSettings(LiveSettings, frozen=True, kw_only=True):
 
 
 class GpioSource(Source[GpioSettings]):
-    """The kernel stamps and queues the edges, so they are fetched only now and then."""
+    """Counts contact closures on GPIO lines.
+
+    The kernel times and queues the edges, so they are fetched only now and then.
+    """
 
     settings_type = GpioSettings
     library = "gpiod"
@@ -57,7 +62,7 @@ class GpioSource(Source[GpioSettings]):
         lost: set[int] = set()
         suspended_s = (
             self.context.clock.monotonic() - time.monotonic()
-        )  # the kernel's stamps skip it
+        )  # the kernel's timestamps skip it
         if self._request.wait_edge_events(0):
             for edge in self._request.read_edge_events(KERNEL_BUFFER):
                 offset = edge.line_offset

@@ -19,10 +19,12 @@ BUILT_IN = {
 
 
 def kind_names() -> list[str]:
+    """The names of all kinds of source that are installed."""
     return list(BUILT_IN | _added())
 
 
 def find_kind(kind: str) -> type[Source[Any]] | None:
+    """The class of a kind of source, or None if there is no such kind."""
     target = BUILT_IN.get(kind) or _added().get(kind)
     return pkgutil.resolve_name(target) if target else None
 

@@ -19,7 +19,9 @@ _DETECTOR = re.compile(
 )
 
 
-class Report(NamedTuple):
+class LineReport(NamedTuple):
+    """The counts of one period, as one line gave them."""
+
     sequence: int
     length: float
     samples: tuple[Sample, ...]  # not yet placed in time
@@ -34,7 +36,7 @@ def checksum(body: bytes) -> int:
     return binascii.crc_hqx(body, 0xFFFF)
 
 
-def parse(stream: bytes) -> tuple[list[Report], bytes]:
+def parse(stream: bytes) -> tuple[list[LineReport], bytes]:
     """The sound reports in these bytes, and the end that may yet become one."""
     reports, used = [], 0
     for frame in _FRAME.finditer(stream):
@@ -51,14 +53,14 @@ def parse(stream: bytes) -> tuple[list[Report], bytes]:
     return reports, stream[used:][-MAX_LINE:]
 
 
-def _parse_body(text: str) -> Report | None:
+def _parse_body(text: str) -> LineReport | None:
     if not (body := _BODY.fullmatch(text)):
         return None
     sequence, milliseconds = int(body[1]), int(body[2])
     if sequence >= SEQUENCES or not 0 < milliseconds <= MAX_PERIOD_MS:
         return None
     samples = {one.detector: one for one in map(_parse_detector, body[3].split(",")) if one}
-    return Report(sequence, milliseconds / 1000, tuple(samples.values()))
+    return LineReport(sequence, milliseconds / 1000, tuple(samples.values()))
 
 
 def _parse_detector(text: str) -> Sample | None:
@@ -68,3 +70,6 @@ def _parse_detector(text: str) -> Sample | None:
     if (count or 0) > MAX_COUNT or (occupancy or 0) > 100:
         return None
     return Sample(match[1], 0, 0, count, occupancy, speed, fault=match[2])
+
+
+Report = LineReport  # its released name

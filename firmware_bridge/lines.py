@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec.structs import replace
 
-from firmware_bridge.line_protocol import SEQUENCES, Report, parse
+from firmware_bridge.line_protocol import SEQUENCES, LineReport, parse
 from firmware_bridge.periods import place
 from firmware_bridge.ports import connect_tcp, host_and_port, is_serial, open_serial
 from firmware_bridge.source import Context, LiveSettings, Sample, Source, SourceError
@@ -20,6 +20,8 @@ MISSED_PERIODS = 3
 
 
 class LinesSettings(LiveSettings, frozen=True, kw_only=True):
+    """The keys of a `lines` source."""
+
     address: str
     baud: Annotated[int, msgspec.Meta(gt=0)] = 115200
 
@@ -29,6 +31,8 @@ class LinesSettings(LiveSettings, frozen=True, kw_only=True):
 
 
 class LinesSource(Source[LinesSettings]):
+    """Reads the reports that a microcontroller sends over a serial port or TCP."""
+
     settings_type = LinesSettings
     library = "serial"
 
@@ -42,7 +46,7 @@ class LinesSource(Source[LinesSettings]):
             self._port = connect_tcp(settings.address, None, CONNECT_S)
             self._receive = self._port.recv
         self._rest = b""
-        self._last: Report | None = None
+        self._last: LineReport | None = None
         self._end = self._heard_at = context.clock.monotonic()
 
     def read(self) -> list[Sample]:
@@ -77,14 +81,14 @@ class LinesSource(Source[LinesSettings]):
     def _check_silence(self, now: float) -> None:
         limit_s = self.settings.grace_s + MISSED_PERIODS * self.period_s if self.period_s else None
         if now - self._heard_at > (limit_s or max(FIRST_LINE_S, self.settings.grace_s)):
-            cure = (
+            fix = (
                 "Check the baud rate and the checksum."
                 if self._rest.strip()
                 else "Check its power."
             )
-            raise SourceError(f"{self.settings.address}: no sound line is coming. {cure}")
+            raise SourceError(f"{self.settings.address}: no sound line is coming. {fix}")
 
-    def _place(self, report: Report, latest: float) -> list[Sample]:
+    def _place(self, report: LineReport, latest: float) -> list[Sample]:
         last, self._last, self.period_s = self._last, report, report.length
         previous_end = None
         if last and report.sequence == (last.sequence + 1) % SEQUENCES:

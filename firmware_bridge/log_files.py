@@ -26,6 +26,8 @@ Binary = IO[bytes] | gzip.GzipFile
 
 
 class Head(NamedTuple):
+    """A file's first event, by which it is known."""
+
     began: str  # sorts by time
     first_line: str
     parameter_first: bool
@@ -40,7 +42,9 @@ class Listed:
     drained: bool = False
 
 
-class Chunk(NamedTuple):
+class LogPart(NamedTuple):
+    """The next part of a log."""
+
     head: Head
     lines: list[bytes]
     offset: int  # after these lines
@@ -48,6 +52,8 @@ class Chunk(NamedTuple):
 
 
 class LogFiles:
+    """Reads a file or a folder of logs in order of time, each part once."""
+
     def __init__(self, path: Path, resume: tuple[Head, int] | None) -> None:
         self._path = path
         self._listed: dict[Path, Listed] = {}
@@ -71,7 +77,7 @@ class LogFiles:
         else:
             self._skip_old_history()
 
-    def read(self) -> Chunk | None:
+    def read(self) -> LogPart | None:
         """The next whole lines, from the oldest file that has any."""
         if self._file and self._head:
             if _read_head(self._file) != self._head:  # truncated
@@ -97,7 +103,7 @@ class LogFiles:
                 self._offsets[head] = math.inf
             newer_bytes += sizes[head]
 
-    def _read_another(self) -> Chunk | None:
+    def _read_another(self) -> LogPart | None:
         heads = {entry.head for entry in self._listed.values() if entry.head}
         waiting = (
             (one.head, path) for path, one in self._listed.items() if one.head and not one.drained
@@ -114,7 +120,7 @@ class LogFiles:
             self._listed[path].drained = True
         return None
 
-    def _read_from(self, file: Binary, head: Head, finished: bool = False) -> Chunk | None:
+    def _read_from(self, file: Binary, head: Head, finished: bool = False) -> LogPart | None:
         """A last line without its end counts only in a file that has a successor."""
         offset = int(self._offsets.get(head, 0))
         try:
@@ -128,7 +134,7 @@ class LogFiles:
         if not whole:
             return None
         self._offsets[head] = offset + whole
-        return Chunk(head, data[:whole].splitlines(), offset + whole, after_loss=False)
+        return LogPart(head, data[:whole].splitlines(), offset + whole, after_loss=False)
 
     def _list(self) -> None:
         files = self._files()
@@ -192,3 +198,6 @@ def _read_head(file: Binary) -> Head | None:
             swapped = any(map(names_parameter_first, lines[:index]))
             return Head(event.moment.isoformat(), line.strip().decode(errors="replace"), swapped)
     return None
+
+
+Chunk = LogPart  # its released name

@@ -22,6 +22,8 @@ MAX_STALL_S = 60  # after a poll this late, nobody knows when the vehicles came
 
 
 class ModbusSettings(LiveSettings, frozen=True, kw_only=True):
+    """The keys of a `modbus` source."""
+
     address: str
     unit: Annotated[int, msgspec.Meta(ge=0, le=255)] = 1
     registers: Literal["holding", "input"] = "holding"
@@ -45,10 +47,12 @@ class ModbusSettings(LiveSettings, frozen=True, kw_only=True):
 
     @property
     def words(self) -> int:
+        """How many registers hold one counter."""
         return self.bits // 16
 
     @property
     def addresses(self) -> list[int]:
+        """Each counter's first register, in order."""
         return self.numbers("register address", 0, 2**16 - self.words)
 
 
@@ -69,7 +73,10 @@ def plan_requests(addresses: Sequence[int], words: int) -> list[range]:
 
 
 class ModbusSource(Source[ModbusSettings]):
-    """It counts from its first look, so what passed while the device was away is a gap."""
+    """Polls running counters, and gives their differences.
+
+    It counts from its first look, so what passed while the device was away is a gap.
+    """
 
     settings_type = ModbusSettings
     library = "pymodbus"

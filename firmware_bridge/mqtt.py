@@ -38,6 +38,8 @@ MILLISECONDS_FROM = 1e11  # as seconds this would be the year 5138
 
 
 class MqttSettings(LiveSettings, frozen=True, kw_only=True):
+    """The keys of an `mqtt` source."""
+
     broker: str
     topic: str
     period_s: Annotated[float, msgspec.Meta(ge=0.1, le=3600)] = 60
@@ -63,6 +65,8 @@ class MqttSettings(LiveSettings, frozen=True, kw_only=True):
 
 
 class MqttSource(Source[MqttSettings]):
+    """Subscribes to a topic, and reads counts from its JSON messages."""
+
     settings_type = MqttSettings
     library = "paho"
 
@@ -186,9 +190,11 @@ class MqttSource(Source[MqttSettings]):
         times = _times(_field(record, settings.time_field), ZoneInfo(self.context.timezone))
         if not times:
             raise ValueError(f'its "{settings.time_field}" is not a time. Check time_field')
-        stamp = min(times, key=lambda one: abs(one + length / 2 - clock.wall()))
+        timestamp = min(times, key=lambda one: abs(one + length / 2 - clock.wall()))
         return (
-            (stamp, stamp + length) if settings.time_marks == "start" else (stamp - length, stamp)
+            (timestamp, timestamp + length)
+            if settings.time_marks == "start"
+            else (timestamp - length, timestamp)
         )
 
 

@@ -39,19 +39,26 @@ ROW_TRIES = 3
 
 
 class NtcipSettings(SnmpSettings, frozen=True, kw_only=True):
+    """The keys of an `ntcip` source."""
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.numbers("detector", 1, MAX_DETECTOR)
 
 
 class Look(NamedTuple):
+    """One poll of the report's sequence number."""
+
     at: float
     sequence: int
     uptime: int | None
 
 
 def has_restarted(before: Look, after: Look) -> bool:
-    """The rows then hold no whole period, and often zeros."""
+    """Whether the controller restarted between two polls.
+
+    The rows then hold no whole period, and often zeros.
+    """
     if before.uptime is not None and after.uptime is not None and after.uptime < before.uptime:
         return True
     step = (after.sequence - before.sequence) % SEQUENCES
@@ -65,6 +72,7 @@ def period_in_force(values: Mapping[str, int]) -> int:
 
 
 def decode_row(detector: int, values: Mapping[str, int], start: float, end: float) -> Sample:
+    """One detector's row of the report, as a sample."""
     volume, occupancy, speed = (
         values.get(f"{column}.{detector}", -1) for column in (VOLUME, OCCUPANCY, SPEED)
     )
@@ -87,7 +95,10 @@ def decode_row(detector: int, values: Mapping[str, int], start: float, end: floa
 
 
 class NtcipSource(Source[NtcipSettings]):
-    """The period that it finds on opening is of unknown age, so it starts with the next one."""
+    """Polls a controller's report, and gives each period once.
+
+    The period that it finds on opening is of unknown age, so it starts with the next one.
+    """
 
     settings_type = NtcipSettings
     library = "pysnmp"

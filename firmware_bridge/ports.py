@@ -12,11 +12,15 @@ Parity = Literal["none", "even", "odd"]
 
 
 def is_serial(address: str) -> bool:
+    """Whether an address names a serial port."""
     return address.startswith("/") or (address.startswith("COM") and address[3:].isdecimal())
 
 
 def host_and_port(address: str, default_port: int | None) -> tuple[str, int]:
-    """Raises ValueError, so that settings can check an address with it."""
+    """Split an address into its host and port.
+
+    Raises ValueError, so that settings can check an address with it.
+    """
     try:
         parts = urlsplit(f"//{address}")
         port = default_port if parts.port is None else parts.port
@@ -30,6 +34,7 @@ def host_and_port(address: str, default_port: int | None) -> tuple[str, int]:
 
 
 def connect_tcp(address: str, default_port: int | None, timeout_s: float) -> socket.socket:
+    """Open a connection, or raise a `SourceError` that says why not."""
     try:
         return socket.create_connection(host_and_port(address, default_port), timeout_s)
     except OSError as error:
@@ -37,6 +42,7 @@ def connect_tcp(address: str, default_port: int | None, timeout_s: float) -> soc
 
 
 def unreachable(address: str, error: OSError) -> SourceError:
+    """Why a device on the network could not be reached, and what to do."""
     if isinstance(error, socket.gaierror):
         return SourceError(f"{address}: the name does not resolve. Check it, or give a number.")
     if isinstance(error, ConnectionRefusedError):
@@ -45,6 +51,7 @@ def unreachable(address: str, error: OSError) -> SourceError:
 
 
 def open_serial(path: str, baud: int, parity: Parity, stop_bits: int, timeout_s: float) -> Any:
+    """Open a serial port for our use alone, or raise a `SourceError` that says why not."""
     import serial
 
     try:
@@ -66,9 +73,9 @@ def unopened(path: str, error: Exception, group: str) -> SourceError:
     number = getattr(error, "errno", None)
     if number in (errno.EBUSY, errno.EAGAIN):
         return SourceError(f"{path}: it is in use. Stop the agent or program that has it.")
-    cures = {
+    fixes = {
         errno.EACCES: f'Add the user to the "{group}" group.',
         errno.ENOENT: "Plug it in, or mend the path.",
     }
     cause = os.strerror(number) if number else error
-    return SourceError(f"{path}: {cause}. {cures.get(number or 0, 'Check its settings.')}")
+    return SourceError(f"{path}: {cause}. {fixes.get(number or 0, 'Check its settings.')}")

@@ -15,19 +15,22 @@ class Presence(msgspec.Struct, array_like=True):
     on: bool = False
     timed: bool = False  # it reports off edges too, so its occupancy is known
     fault: str | None = None
-    recent_fault: str | None = None  # mended during this sample
+    recent_fault: str | None = None  # ended during this sample
 
     def pass_time(self, until: float) -> None:
+        """Note that no edge came until then."""
         if until > self.known:
             self.occupied_s += until - self.known if self.on else 0
             self.known = until
 
     def switch(self, on: bool) -> None:
+        """Take an edge. An on edge is a vehicle."""
         self.on = on
         self.count += on
         self.timed = self.timed or not on
 
     def set_fault(self, fault: str | None) -> None:
+        """Begin a fault, or end it with None. Either way it marks this sample."""
         self.fault, self.recent_fault = fault, self.fault or self.recent_fault
 
     def cut(self, detector: str, end: float, dated: bool = False) -> Sample:

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from firmware_bridge.count_file import Row, Wanted, read_rows
+from firmware_bridge.count_file import CountRow, Wanted, read_rows
 from firmware_bridge.source import Context, Sample, Settings, Source, SourceError
 
 ROWS_PER_READ = 500
@@ -21,6 +21,8 @@ FURTHER_MEASURES = (":speed", ":occupancy", ":travel_time")
 
 
 class ReplaySettings(Settings, frozen=True, kw_only=True):
+    """The keys of a `replay` source."""
+
     path: Path
     stations: tuple[str | int, ...] = ()
     column: str = "count"
@@ -34,6 +36,7 @@ class ReplaySettings(Settings, frozen=True, kw_only=True):
             self.time_of(key, "UTC")
 
     def time_of(self, key: str, timezone: str) -> float | None:
+        """The key `start`, `end` or `begin_at` in seconds since 1970, if it is set."""
         if (value := getattr(self, key)) is None:
             return None
         try:
@@ -46,7 +49,9 @@ class ReplaySettings(Settings, frozen=True, kw_only=True):
 
 
 class ReplaySource(Source[ReplaySettings]):
-    """Each station of the file is a detector. A position is the time from which to go on.
+    """Gives the rows of a count file as samples.
+
+    Each station of the file is a detector. A position is the time from which to go on.
 
     The rows wait in a temporary database, so memory stays flat in whatever order they came.
     """
@@ -106,7 +111,7 @@ class ReplaySource(Source[ReplaySettings]):
                 "Point TMPDIR at a folder with room."
             ) from None
 
-    def _scan(self) -> Iterator[Row]:
+    def _scan(self) -> Iterator[CountRow]:
         """The rows to play. On the way it notes the whole file's span, stations and step."""
         wanted = {
             f"{station}{measure}"
@@ -139,7 +144,7 @@ class ReplaySource(Source[ReplaySettings]):
                 import difflib  # here, so that a running agent does not carry it
 
                 near = difflib.get_close_matches(station, found, n=1)
-                cure = f'Did you mean "{near[0]}"?' if near else f'It has "{min(found)}", for one.'
-                raise SourceError(f'{path}: there is no station "{station}". {cure}')
+                fix = f'Did you mean "{near[0]}"?' if near else f'It has "{min(found)}", for one.'
+                raise SourceError(f'{path}: there is no station "{station}". {fix}')
         further = {station + measure for station in found for measure in FURTHER_MEASURES}
         return wanted or tuple(sorted(found.keys() - further))

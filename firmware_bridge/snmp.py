@@ -35,6 +35,8 @@ PRIVACY = {
 
 
 class SnmpSettings(LiveSettings, frozen=True, kw_only=True):
+    """The keys that reach an SNMP agent and log in to it."""
+
     address: str
     version: Literal["1", "2c", "3", "v1", "v2c", "v3", 1, 2, 3] = "2c"
     community_file: Path | None = None  # without it, "public"
@@ -54,16 +56,21 @@ class SnmpSettings(LiveSettings, frozen=True, kw_only=True):
 
     @property
     def major(self) -> int:
+        """The SNMP version as 1, 2 or 3."""
         return int(str(self.version).strip("vc"))
 
 
 class Answer(NamedTuple):
+    """An agent's response to one request."""
+
     status: Any
     culprit: int  # the object that failed, from 1
     values: list[Any]
 
 
 class Snmp:
+    """Reads objects from one SNMP agent."""
+
     def __init__(self, settings: SnmpSettings) -> None:
         self._address = settings.address
         try:

@@ -15,7 +15,7 @@ MAX_COUNT = 1e6  # in one sample; anything above is a code or garbage
 
 
 class SourceError(Exception):
-    """The source cannot go on until it is opened again. One line, with the cause and the cure."""
+    """The source cannot go on until it is opened again. One line, with the cause and the fix."""
 
 
 class Sample(msgspec.Struct, frozen=True):
@@ -41,9 +41,11 @@ class Clock:
     """The machine's two clocks. Samples are timed on the one that is never set."""
 
     def wall(self) -> float:
+        """Seconds since 1970, which may be wrong or jump."""
         return time.time()
 
     def monotonic(self) -> float:
+        """Seconds since some moment, which never jump."""
         if hasattr(time, "CLOCK_BOOTTIME"):  # goes on through a suspend, as traffic does
             return time.clock_gettime(time.CLOCK_BOOTTIME)
         return time.monotonic()
@@ -73,6 +75,7 @@ class LiveSettings(Settings, frozen=True, kw_only=True):
 
     @property
     def detectors(self) -> tuple[str, ...]:
+        """The detectors of all stations, each once."""
         return tuple(dict.fromkeys(str(one) for some in self.stations.values() for one in some))
 
     def numbers(self, what: str, lowest: int, highest: int) -> list[int]:
@@ -88,6 +91,7 @@ class LiveSettings(Settings, frozen=True, kw_only=True):
 
 
 def read_secret(path: Path) -> str:
+    """Read a password or community from its file."""
     try:
         return path.read_text("utf-8-sig").strip("\r\n")
     except (OSError, UnicodeError) as error:
@@ -99,7 +103,9 @@ S = TypeVar("S", bound=Settings)
 
 
 class Source(ABC, Generic[S]):
-    """Opened by its constructor, and used by one thread. It only ever reads its device.
+    """A device or feed that gives samples.
+
+    Opened by its constructor, and used by one thread. It only ever reads its device.
 
     After a `SourceError` or an `OSError` the caller closes it and makes another.
     """

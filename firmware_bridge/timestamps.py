@@ -15,7 +15,7 @@ _LOOSE = re.compile(
 
 
 def parse_log_time(text: str) -> datetime:
-    """ISO 8601, or the likes of `4/17/2023 8:00:2.30`. Raises ValueError for anything else."""
+    """Read ISO 8601, or the likes of `4/17/2023 8:00:2.30`. Raises ValueError otherwise."""
     try:
         return datetime.fromisoformat(text)
     except ValueError:

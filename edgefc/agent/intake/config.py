@@ -15,6 +15,8 @@ from firmware_bridge.replay import ReplaySettings
 
 @dataclass(frozen=True)
 class SourceConfig:
+    """One checked `[[source]]` table."""
+
     kind: str
     name: str  # its kind, numbered from the second on, unless the table names it
     stations: tuple[str, ...]  # none for a replay of the whole file
@@ -22,6 +24,7 @@ class SourceConfig:
     source_type: type[Source[Any]]
 
     def require_library(self) -> None:
+        """Raise `EdgefcError` if this kind's library is not installed."""
         library = self.source_type.library
         if library and find_spec(library) is None:
             raise EdgefcError(
@@ -33,6 +36,7 @@ class SourceConfig:
 def check_sources(
     tables: Sequence[Mapping[str, Any]], place: str, folder: Path, timezone: str
 ) -> list[SourceConfig]:
+    """Check every table, and that they fit together."""
     sources: list[SourceConfig] = []
     for number, table in enumerate(tables, 1):
         here = f"{place}, [[source]] {number}"
@@ -48,7 +52,7 @@ def check_sources(
 def check_source(
     table: Mapping[str, Any], place: str, folder: Path, earlier: Iterable[SourceConfig] = ()
 ) -> SourceConfig:
-    """One table by itself, which may still lack its stations."""
+    """Check one table by itself, which may still lack its stations."""
     if "kind" not in table:
         raise EdgefcError(f'{place}: the key "kind" is missing. {suggestion("", kind_names())}')
     kind = str(table["kind"])
@@ -73,6 +77,7 @@ def check_source(
 
 
 def check_station_id(station: str, place: str) -> None:
+    """Refuse a name that no station may have."""
     if not 0 < len(station) <= MAX_STATION_ID:
         raise EdgefcError(
             f'{place}: the station "{station[:40]}" needs a name of 1 to {MAX_STATION_ID} '

@@ -17,6 +17,7 @@ MAX_BACKLOG = 5000  # samples; a source that is catching up rests until these ar
 
 
 def explain(error: Exception) -> str:
+    """A source's failure in one line, with what to do where that is known."""
     if isinstance(error, SourceError):
         return str(error)
     if isinstance(error, OSError):
@@ -25,6 +26,8 @@ def explain(error: Exception) -> str:
 
 
 class Feed:
+    """Reads a source on its own thread, and holds its samples until they are taken."""
+
     def __init__(self, config: SourceConfig, context: Context, wake: Callable[[], None]) -> None:
         self.problem: str | None = None  # why the source is down
         self._config, self._context, self._wake = config, context, wake
@@ -48,6 +51,7 @@ class Feed:
             self._thread.join(timeout_s)
 
     def take(self) -> list[Sample]:
+        """Remove and return the samples that have come."""
         with self._changed:
             samples, self._inbox = self._inbox, []
             self._changed.notify()

@@ -37,8 +37,10 @@ class Total:
 
 @dataclass(frozen=True)
 class Heard:
+    """What came of listening to a source."""
+
     ok: bool
-    text: str  # what was heard, or the cause and the cure
+    text: str  # what was heard, or the cause and the fix
     detectors: dict[str, Total] = field(default_factory=dict)
 
 
@@ -50,7 +52,10 @@ def listen(
     whole_period: bool = False,
     on_samples: Callable[[Sequence[Sample]], None] = lambda samples: None,
 ) -> Heard:
-    """With `whole_period` it stays beyond `seconds` for a device's first report."""
+    """Open a source, read it for some seconds, and close it.
+
+    With `whole_period` it stays beyond `seconds` for a device's first report.
+    """
     totals: dict[str, Total] = {}
     try:
         config.require_library()
@@ -109,8 +114,8 @@ def _with_age(heard: Heard, now: float) -> Heard:
     newest = max((total.until for total in heard.detectors.values() if total.until), default=now)
     if abs(newest - now) <= CLOCK_SLACK_S:
         return heard
-    cure = "Check the device's clock and the timezone."
+    fix = "Check the device's clock and the timezone."
     if newest > now:
-        text = f"its counts run to {format_time(newest)}, which is yet to come. {cure}"
+        text = f"its counts run to {format_time(newest)}, which is yet to come. {fix}"
         return replace(heard, ok=False, text=text)
-    return replace(heard, text=f"{heard.text}, until {format_time(newest)}. Is it live? {cure}")
+    return replace(heard, text=f"{heard.text}, until {format_time(newest)}. Is it live? {fix}")
