@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+from edgefc.core.readings import measure_of
 
 
 class Place(NamedTuple):
@@ -10,6 +12,18 @@ class Place(NamedTuple):
 
     lat: float
     lon: float
+
+
+class Description(NamedTuple):
+    """What the stations file says of a station, besides where it is."""
+
+    name: str | None = None
+    road: str | None = None
+    direction: str | None = None
+    postmile: float | None = None  # along the road, in `postmile_unit`
+    postmile_unit: Literal["mi", "km"] | None = None
+    lanes: int | None = None
+    site: str | None = None  # the signal or cross-section that it shares with others
 
 
 class Edge(NamedTuple):
@@ -36,3 +50,13 @@ class Topology:
     places: Mapping[str, Place] = field(default_factory=dict)
     edges: tuple[Edge, ...] = ()
     segments: tuple[Segment, ...] = ()
+    descriptions: Mapping[str, Description] = field(default_factory=dict)
+
+    def describe(self, series: str) -> Description:
+        """Return a station's description, which its further measures share. It may be empty.
+
+        >>> Topology(descriptions={"716414": Description("YUKON")}).describe("716414:speed").name
+        'YUKON'
+        """
+        station = series.removesuffix(f":{measure_of(series)}")
+        return self.descriptions.get(series) or self.descriptions.get(station) or Description()

@@ -5,12 +5,13 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from edgefc.core.errors import EdgefcError
-from edgefc.core.network import Edge, Place, Segment, Topology
+from edgefc.core.network import Description, Edge, Place, Segment, Topology
 from edgefc.files.findings import listed, quoted
 from edgefc.files.layouts import vocabulary as v
 from edgefc.files.layouts.roles import is_total, role_of
 from edgefc.files.layouts.stations import station_id, station_ids
 from edgefc.files.layouts.vocabulary import vocabulary, words_of
+from edgefc.files.side_tables.descriptions import describe_rows
 from edgefc.files.text.numbers import parse_numbers
 from edgefc.files.text.tables import Table, read_all_tables
 
@@ -43,16 +44,50 @@ _NOTHING = {"na", "n/a", "nan", "null", "none", "-", "#n/a"}
 
 
 def read_topology(stations: Path | None, edges: Path | None, segments: Path | None) -> Topology:
-    places = _places(stations) if stations else {}
+    """Read whichever of the three files are given."""
+    places, descriptions = _stations(stations) if stations else ({}, {})
     return Topology(
-        places, _edges(edges) if edges else (), _segments(segments, places) if segments else ()
+        places,
+        _edges(edges) if edges else (),
+        _segments(segments, places.keys() | descriptions.keys()) if segments else (),
+        descriptions,
     )
 
 
-def _places(path: Path) -> dict[str, Place]:
-    table, (station, lat, lon) = _find(
-        path, {"lat": _LAT, "lon": _LON, "station": _STATION}, "station,lat,lon"
+def _stations(path: Path) -> tuple[dict[str, Place], dict[str, Description]]:
+    """The stations' coordinates and descriptions. A file may have either, or both."""
+    try:
+        table, (station, lat, lon) = _find(
+            path, {"lat": _LAT, "lon": _LON, "station": _STATION}, "station,lat,lon"
+        )
+    except EdgefcError:
+        for table in read_all_tables(path):
+            # One coordinate without the other is a fault, and not a file of names.
+            half_placed = _column(table.names, _LAT) or _column(table.names, _LON)
+            column = None if half_placed else _column(table.names, _STATION)
+            if column and (descriptions := _descriptions(table, column)):
+                return {}, descriptions
+        raise
+    places, descriptions = (
+        _places(table, station, lat, lon),
+        _descriptions(table, station, lat, lon),
     )
+    if not places and not descriptions:
+        raise EdgefcError(f"{table.place}: no station has coordinates. Fill in lat and lon.")
+    return places, descriptions
+
+
+def _descriptions(table: Table, station: str, *taken: str) -> dict[str, Description]:
+    """Of a station that is listed twice, the first row counts."""
+    free = [name for name in table.names if name not in (station, *taken)] if table.headers else []
+    descriptions: dict[str, Description] = {}
+    for name, described in zip(_ids(table, station), describe_rows(table, free), strict=True):
+        if name is not None and described != Description():
+            descriptions.setdefault(name, described)
+    return descriptions
+
+
+def _places(table: Table, station: str, lat: str, lon: str) -> dict[str, Place]:
     places: dict[str, Place] = {}
     rows = zip(_ids(table, station), _numbers(table, lat), _numbers(table, lon), strict=True)
     for row, (name, north, east) in enumerate(rows):
@@ -68,8 +103,6 @@ def _places(path: Path) -> dict[str, Place]:
                 f"{table.where(row)}: station {quoted(name)} is listed again in another place. "
                 "Keep one row for each station."
             )
-    if not places:
-        raise EdgefcError(f"{table.place}: no station has coordinates. Fill in lat and lon.")
     return places
 
 
