@@ -37,7 +37,10 @@ either_config_option = _option("agent.toml", "center.toml")
 
 
 def is_center(path: Path) -> bool:
-    """By its keys, so that a file with one of them wrong still gets the right complaint."""
+    """Whether a file configures the center.
+
+    It goes by the keys, so that a file with one of them wrong still gets the right complaint.
+    """
     from edgefc.core.settings import read_toml
 
     keys = read_toml(path).keys()
@@ -46,6 +49,7 @@ def is_center(path: Path) -> bool:
 
 
 def load_agent_config(path: Path) -> "AgentConfig":
+    """Read agent.toml, and under sudo become the user who owns the agent's state."""
     from edgefc.agent.config import read_config
     from edgefc.core.daemon import become_owner
 

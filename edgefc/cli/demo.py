@@ -1,4 +1,4 @@
-"""`edgefc demo`."""
+"""`edgefc demo`: run a small network on this machine."""
 
 import logging
 import signal

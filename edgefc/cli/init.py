@@ -1,4 +1,4 @@
-"""`edgefc init`."""
+"""`edgefc init`: print a configuration to start from."""
 
 from pathlib import Path
 

@@ -23,7 +23,7 @@ EXTRAS = {
 
 
 class LazyGroup(click.Group):
-    """Imports a subcommand only to run it."""
+    """A group of commands that imports each one only to run it."""
 
     def __init__(self, *args: Any, table: Commands, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -102,6 +102,7 @@ def cli() -> None:
 
 def main() -> None:
     # Our matrices are small: threads only spin, and on a device they take the controller's core.
+    """Run the command line, and show a failure as one line with no traceback."""
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:

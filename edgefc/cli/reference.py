@@ -23,7 +23,7 @@ This page is made from the commands' help by `make docs`.
 def contexts(
     command: click.Command = cli, parent: click.Context | None = None, name: str = "edgefc"
 ) -> Iterator[click.Context]:
-    """One for every command, each group before its own."""
+    """Yield a click context for every command, each group before its own commands."""
     context = click.Context(command, parent, name, terminal_width=96)
     yield context
     if isinstance(command, click.Group):
@@ -33,6 +33,7 @@ def contexts(
 
 
 def reference() -> str:
+    """Return the text of docs/commands.md."""
     sections = (f"\n## {c.command_path}\n\n```text\n{c.get_help()}\n```\n" for c in contexts())
     return INTRODUCTION + "".join(sections)
 

@@ -10,27 +10,29 @@ from edgefc.core.progress import Progress
 
 
 def note(message: str) -> None:
+    """Print a line to standard error."""
     click.echo(message, err=True)
 
 
 def warn(message: str) -> None:
+    """Print a warning to standard error."""
     click.echo(f"Warning: {message}", err=True)
 
 
 def printable(text: str) -> str:
-    """Users' text with control characters spelled out, so that it cannot drive the terminal."""
+    """Spell out the control characters in users' text, so that it cannot drive the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def print_json(report: object) -> None:
-    """Structs, dataclasses and plain values. NaN becomes null."""
+    """Print structs, dataclasses and plain values as indented JSON. NaN becomes null."""
     import msgspec
 
     click.echo(msgspec.json.format(msgspec.json.encode(report, enc_hook=str)).decode())
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned columns, with numbers to the right."""
+    """Print aligned columns, with numbers to the right."""
     cells = [[printable(str(cell)) for cell in row] for row in rows]
     layout = [
         (max(map(len, [title, *column])), all(map(_is_number, column)))
@@ -50,7 +52,7 @@ def _is_number(cell: str) -> bool:
 
 @contextmanager
 def show_progress() -> Iterator[Progress]:
-    """A bar on a terminal; elsewhere a line for each task that runs long."""
+    """Show a bar on a terminal; elsewhere, a line for each task that runs long."""
     if not sys.stderr.isatty():
         yield _logged_progress()
         return

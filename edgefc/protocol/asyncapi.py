@@ -29,6 +29,7 @@ ABOUT = (
 
 
 def document() -> dict[str, Any]:
+    """Return the AsyncAPI 3 document, as plain dictionaries and lists."""
     payloads, schemas = msgspec.json.schema_components(
         MESSAGES.values(), ref_template="#/components/schemas/{name}"
     )

@@ -17,6 +17,8 @@ _URL = re.compile(
 
 
 class BrokerAddress(NamedTuple):
+    """The scheme, host and port of a broker's URL."""
+
     scheme: str
     host: str
     port: int
@@ -26,7 +28,7 @@ class BrokerAddress(NamedTuple):
 
 
 def parse_broker(url: str) -> BrokerAddress:
-    """The errors do not repeat the URL, in case it holds a password.
+    """Split a broker's URL. The errors do not repeat it, in case it holds a password.
 
     >>> parse_broker("mqtts://broker.example")
     BrokerAddress(scheme='mqtts', host='broker.example', port=8883)
@@ -43,12 +45,15 @@ def parse_broker(url: str) -> BrokerAddress:
 
 
 class BrokerSettings(Struct, frozen=True, kw_only=True):
-    """A subclass with a `__post_init__` of its own must call this one."""
+    """The network's name, the broker's URL and the files to log in with.
+
+    A subclass with a `__post_init__` of its own must call this one.
+    """
 
     network: Id
     broker: str | None = None
     password_file: Path | None = None  # or the systemd credential "mqtt-password"
-    ca_file: Path | None = None  # without it, the system's authorities are trusted
+    ca_file: Path | None = None  # without it, the system's CAs are trusted
     cert_file: Path | None = None
     key_file: Path | None = None  # may be left out if `cert_file` holds the key too
 

@@ -1,4 +1,4 @@
-"""Why there is no connection, as one line with the cure."""
+"""Why there is no connection, as one line with the fix."""
 
 import socket
 import ssl
@@ -23,6 +23,8 @@ _ALERTS = {
 
 
 class LoginRefused(Exception):
+    """The broker refused the user name or password. The text follows its address."""
+
     def __init__(self, party: str, *, with_password: bool) -> None:
         self.with_password = with_password
         super().__init__(
@@ -37,6 +39,7 @@ class Dropped(Exception):
 
 
 def explain(error: Exception, address: BrokerAddress) -> str:
+    """Return one line that names why the connection failed, and the fix."""
     if isinstance(error, EdgefcError):
         return str(error)
     return f"the broker at {address} {_predicate(error, address)}"

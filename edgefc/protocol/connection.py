@@ -37,26 +37,31 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Connected:
-    """Comes after each (re)connect, once subscribed. The broker may have forgotten everything."""
+    """Notice of each (re)connect, once subscribed. The broker may have forgotten everything."""
 
 
 @dataclass(frozen=True)
 class Received:
+    """A decoded message, and the topic that it came on."""
+
     address: Address
     message: Struct | None  # None for the empty payload, which clears a retained message
     retained: bool  # kept by the broker from some earlier time
 
 
 def retry_delay(outage_s: float, chance: float) -> float:
-    """A tenth of the outage so far, so a restarted broker is found at once and a dead one is cheap.
+    """Return the seconds to wait before the next attempt: a tenth of the outage so far.
 
-    `chance`, from 0 to 1, takes off up to half, so that a fleet does not return all together.
+    So a restarted broker is found at once, and a dead one is cheap. `chance`, from 0 to 1, takes
+    off up to half, so that a fleet does not return all together.
     """
     return min(max(outage_s / 10, SHORTEST_RETRY_S), LONGEST_RETRY_S) * (1 - chance / 2)
 
 
 class Connection:
-    """`wake` is called from the network thread when there is something new to look at.
+    """An MQTT connection that reconnects by itself, in a thread of its own.
+
+    `wake` is called from the network thread when there is something new to look at.
 
     A `command` takes a client id of its own, so that it can run beside the daemon. It logs no
     problem before it has connected, since `wait_connected` raises that.
@@ -93,8 +98,8 @@ class Connection:
         self._held_back = False  # a caller saw `congested`, and waits to be woken
         self._closing = threading.Event()
         self._flush_until = float("inf")
-        self._bell, self._bell_push = socket.socketpair()
-        self._bell_push.setblocking(False)
+        self._wakeup, self._wakeup_writer = socket.socketpair()
+        self._wakeup_writer.setblocking(False)
         self._warnings = RateLimitedLog(log)
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
 
@@ -109,13 +114,14 @@ class Connection:
         self._thread.start()
 
     def close(self) -> None:
+        """Send what is waiting, for a few seconds at most, then disconnect."""
         self._flush_until = time.monotonic() + FLUSH_S
         self._closing.set()
-        self._ring()
+        self._wake_network_thread()
         if self._thread.is_alive():  # an attempt that hangs has nothing to flush, and is left
             self._thread.join(FLUSH_S + 0.5 if self.connected else 0.2)
-        self._bell_push.close()
-        self._bell.close()
+        self._wakeup_writer.close()
+        self._wakeup.close()
 
     @property
     def connected(self) -> bool:
@@ -123,27 +129,27 @@ class Connection:
 
     @property
     def congested(self) -> bool:
-        """Hold back bulk traffic while this is true. `wake` is called when it clears."""
+        """Whether to hold back bulk traffic. `wake` is called when that clears."""
         with self._changed:
             congested = self._in_flight_bytes() > CONGESTED_BYTES
             self._held_back |= congested
         return congested
 
     def wait_connected(self, timeout_s: float) -> None:
-        """Raises as soon as an attempt has failed."""
+        """Wait for the connection. Raise with the cause as soon as an attempt has failed."""
         with self._changed:
             self._changed.wait_for(lambda: self.connected or self.problem, timeout_s)
             if not self.connected:
                 raise EdgefcError(self.problem or explain(TimeoutError(), self._address))
 
     def subscribe(self, filters: Iterable[str]) -> None:
-        """The whole wanted set, now and after each reconnect."""
+        """Replace the set of topic filters, now and after each reconnect."""
         if (wanted := frozenset(filters)) != self._filters:
             self._filters = wanted
-            self._ring()
+            self._wake_network_thread()
 
     def publish(self, topic: str, message: Struct | None, retain: bool = False) -> bool:
-        """False if the message was dropped. None is the empty payload."""
+        """Queue a message, or return False if it was dropped. None is the empty payload."""
         if (session := self._session) is None:
             return False
         try:
@@ -155,11 +161,11 @@ class Connection:
             self._warnings.warning("full", "the link is too slow; dropping outgoing messages.")
             return False
         session.send(Outgoing(topic, payload, retain))
-        self._ring()
+        self._wake_network_thread()
         return True
 
     def receive(self, limit: int = 500) -> list[Connected | Received]:
-        """Never blocks. If more than `limit` are waiting, `wake` is called again."""
+        """Return what has arrived, without blocking. Past `limit`, `wake` is called again."""
         letters: list[Letter] = []
         with self._changed:
             news: list[Connected | Received] = [Connected()] if self._newly_connected else []
@@ -176,18 +182,18 @@ class Connection:
 
     def _run(self) -> None:
         outage_began = time.monotonic()
-        brief_stays = 0
+        brief_sessions = 0
         while not self._closing.is_set():
             began = time.monotonic()
-            error = self._stay()
-            stayed, self._session = self.connected, None
+            error = self._attempt()
+            was_up, self._session = self.connected, None
             if error is None or self._closing.is_set():
                 break
-            if stayed:
+            if was_up:
                 outage_began = time.monotonic()
-            brief = stayed and time.monotonic() - began < BRIEF_STAY_S
-            brief_stays = brief_stays + 1 if brief else 0
-            if brief_stays >= BRIEF_STAYS:
+            brief = was_up and time.monotonic() - began < BRIEF_STAY_S
+            brief_sessions = brief_sessions + 1 if brief else 0
+            if brief_sessions >= BRIEF_STAYS:
                 error = Dropped(
                     f'keeps dropping us. Is "{self._login.party}" running twice, as on a cloned '
                     "card? Give each device its own id."
@@ -195,7 +201,7 @@ class Connection:
             self._report(explain(error, self._address))
             self._closing.wait(retry_delay(time.monotonic() - outage_began, random.random()))
 
-    def _stay(self) -> Exception | None:
+    def _attempt(self) -> Exception | None:
         """Connect and serve. Returns what ended it, unless that was `close`."""
         try:
             try:
@@ -215,15 +221,15 @@ class Connection:
         try:
             session.open()
             while not flushed and time.monotonic() < self._flush_until:
-                session.turn(lambda: self._filters, self._bell)
+                session.turn(lambda: self._filters, self._wakeup)
                 if session.subscribed and not self.connected:
-                    self._welcome(session)
+                    self._mark_connected(session)
                 self._tell_if_cleared()
                 flushed = self._closing.is_set() and not session.unacknowledged_bytes
         finally:
             session.close(polite=flushed)
 
-    def _welcome(self, session: Session) -> None:
+    def _mark_connected(self, session: Session) -> None:
         if not self._quiet:
             self._warnings.info("connected", f"connected to the broker at {self._address}.")
         self._quiet = False
@@ -279,12 +285,12 @@ class Connection:
         except Exception as error:
             self._warnings.warning("wake", f"could not wake the main loop: {error!r}.")
 
-    def _ring(self) -> None:
-        with suppress(OSError):  # full, and so already rung; or closed
-            self._bell_push.send(b"!")
+    def _wake_network_thread(self) -> None:
+        with suppress(OSError):  # full, and so already woken; or closed
+            self._wakeup_writer.send(b"!")
 
 
 def check_broker(settings: BrokerSettings, party: str, timeout_s: float = 20) -> None:
-    """Raises an error that names the cause, unless the broker lets this party in."""
+    """Connect once. Raise an error that names the cause, unless the broker lets this party in."""
     with Connection(settings, party, lambda: None, command=True) as connection:
         connection.wait_connected(timeout_s)

@@ -13,12 +13,13 @@ MAX_PASSWORD_BYTES = 2**16 - 1  # all that MQTT can carry
 
 
 def read_password(settings: BrokerSettings) -> str | None:
+    """Return the password from `password_file` or the systemd credential, if there is one."""
     path = settings.password_file or _systemd_credential()
     return None if path is None else read_password_file(path, "password_file")
 
 
 def read_password_file(path: Path, key: str) -> str:
-    """`key` is the setting that named the file."""
+    """Return a file's first line. `key` is the setting that named the file, for errors."""
     password = _first_line(path, key).removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
     if not password:
         raise EdgefcError(f"{path}: the password is empty. Put it on the first line.")
@@ -29,6 +30,7 @@ def read_password_file(path: Path, key: str) -> str:
 
 
 def tls_context(settings: BrokerSettings) -> ssl.SSLContext:
+    """Return a TLS context that trusts `ca_file`, and presents `cert_file` if that is set."""
     for key in ("ca_file", "cert_file", "key_file"):
         if path := getattr(settings, key):
             _first_line(path, key)  # OpenSSL would not say which file it cannot open

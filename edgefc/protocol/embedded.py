@@ -21,14 +21,14 @@ log = logging.getLogger(__name__)
 
 
 class _Broker(Broker):  # type: ignore[misc]  # amqtt ships no types
-    """amqtt 0.12, mended where it departs from MQTT in ways that would lose or invent messages."""
+    """amqtt 0.12, fixed where it departs from MQTT in ways that would lose or invent messages."""
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__(config)
         self._writers: set[asyncio.StreamWriter] = set()
 
     def hang_up(self) -> None:
-        """Its own shutdown waits on each client, and frees the port only after them all."""
+        """Close the port and every connection. amqtt's own shutdown would wait on each client."""
         for server in self._servers.values():
             server.instance.close()
         for writer in self._writers:
@@ -80,6 +80,7 @@ class _Broker(Broker):  # type: ignore[misc]  # amqtt ships no types
 
 @contextmanager
 def embedded_broker(host: str, port: int) -> Iterator[None]:
+    """Run a broker in a thread for as long as the block lasts."""
     for library in ("amqtt", "transitions"):  # they log each lost client, with a traceback
         logging.getLogger(library).setLevel(logging.CRITICAL)
     loop = asyncio.new_event_loop()

@@ -25,4 +25,5 @@ Sha256 = Annotated[str, Meta(pattern=r"\A[0-9a-f]{64}\Z")]
 
 
 def to_time(seconds: float) -> datetime:
+    """Return the UTC time of these seconds since 1970, rounded down to a whole second."""
     return datetime.fromtimestamp(int(seconds), UTC)

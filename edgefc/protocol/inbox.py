@@ -9,6 +9,8 @@ OVERHEAD_BYTES = 1500  # what Python spends on a message that has a queue to its
 
 
 class Letter(NamedTuple):
+    """A received message that is still encoded."""
+
     address: Address
     payload: bytes
     retained: bool
@@ -19,9 +21,10 @@ class Letter(NamedTuple):
 
 
 class Inbox:
-    """Senders take turns, and so do each sender's topics. A topic keeps its own order.
+    """A bounded queue in which senders take turns, and so do each sender's topics.
 
-    A flood therefore delays only itself, and is what gets dropped when room runs out.
+    A topic keeps its own order. A flood delays only itself, and is what gets dropped when room
+    runs out.
     """
 
     def __init__(self, capacity_bytes: int) -> None:
@@ -33,13 +36,14 @@ class Inbox:
         return bool(self._senders)
 
     def put(self, letter: Letter) -> int:
-        """How many letters were dropped to make room."""
+        """Add a message, and return how many were dropped to make room."""
         topics = self._senders.setdefault(letter.address.sender, OrderedDict())
         topics.setdefault(letter.address, deque()).append(letter)
         self._size += letter.size
         return self._shed() if self._size > self._capacity else 0
 
     def take(self, *, newest: bool = False) -> Letter:
+        """Remove and return the oldest message of the sender and topic whose turn it is."""
         sender, topics = self._senders.popitem(last=False)
         address, letters = topics.popitem(last=False)
         letter = letters.pop() if newest else letters.popleft()

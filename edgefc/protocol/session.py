@@ -1,4 +1,4 @@
-"""One stay with the broker. Nothing outlives it, so nothing stale is sent after a reconnect."""
+"""One connection to the broker. Nothing outlives it, so nothing stale is sent after a reconnect."""
 
 import logging
 import select
@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 
 
 class Outgoing(NamedTuple):
+    """An encoded message that waits to be published."""
+
     topic: str
     payload: bytes
     retain: bool
@@ -42,6 +44,8 @@ class Outgoing(NamedTuple):
 
 
 class Login(NamedTuple):
+    """What a client tells the broker when it connects."""
+
     client_id: str
     party: str
     will: Outgoing | None
@@ -73,7 +77,10 @@ class _Client(mqtt.Client):
 
 
 class Session:
-    """`send` and `unacknowledged_bytes` are for any thread; the rest is for the network thread."""
+    """One paho client, from connecting until the connection ends.
+
+    `send` and `unacknowledged_bytes` are for any thread; the rest is for the network thread.
+    """
 
     def __init__(
         self, settings: BrokerSettings, login: Login, deliver: Callable[[mqtt.MQTTMessage], None]
@@ -96,14 +103,17 @@ class Session:
 
     @property
     def subscribed(self) -> bool:
+        """Whether the broker has accepted the login and answered every subscription."""
         return self._accepted and not self._subscribing
 
     def open(self) -> None:
+        """Make the TCP and TLS connection, and send the login."""
         host = ANY_HOST.get(self._address.host, self._address.host)
         self._client.connect(host, self._address.port, KEEPALIVE_S)
         self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def send(self, message: Outgoing) -> None:
+        """Queue a message for the next turn."""
         with self._lock:
             self.unacknowledged_bytes += message.size
             self._waiting.append(message)
@@ -126,7 +136,7 @@ class Session:
         self._socket()
 
     def close(self, *, polite: bool) -> None:
-        """The broker publishes the will unless we are polite."""
+        """End the connection. The broker publishes the will unless we are polite."""
         if polite:
             self._client.disconnect()
         if link := self._client.socket():

@@ -25,7 +25,7 @@ class _Rank(NamedTuple):
 
 
 class Chooser:
-    """The stand-in rule: the newest origin wins, and among equals the station's own device."""
+    """Picks each station's forecast: the newest origin, and among equals its own device's."""
 
     def __init__(self) -> None:
         self._ranks: dict[str, dict[str, _Rank]] = {}  # by station, then device
@@ -44,6 +44,7 @@ class Chooser:
         return best
 
     def withdraw(self, station: str, device: str) -> None:
+        """Forget a device's forecast for a station, once its retained message is cleared."""
         self._ranks.get(station, {}).pop(device, None)
 
 
@@ -83,7 +84,7 @@ def subscribe(
 def follow(
     settings: BrokerSettings, user: str, stations: Iterable[str], seconds: float | None
 ) -> Generator[Forecast, None, None]:
-    """`subscribe`, for settings that are already read."""
+    """Yield forecasts as `subscribe` does, for settings that are already read."""
     topics, chooser, woken = Topics(settings.network), Chooser(), threading.Event()
     connection = Connection(settings, user, woken.set, command=True)
     named = [topics.station("forecast", station) for station in stations]

@@ -20,13 +20,16 @@ _UNSAFE = re.compile(f"[/+#%\x00-\x1f\x7f-\x9f\ufdd0-\ufdef{_NON_CHARACTERS}]")
 
 
 class Address(NamedTuple):
+    """What a topic says: the kind of message, who sent it, and what it is about."""
+
     kind: Kind
     sender: str
     subject: str | None  # the station, or the device that a reply is for
 
 
 def encode_station(station: str) -> str:
-    """
+    """Percent-encode the characters that a topic level cannot hold.
+
     >>> encode_station("I-5 N/B #2")
     'I-5 N%2FB %232'
     """
@@ -44,16 +47,19 @@ class Topics:
         return f"edgefc/v1/{self.network}/"
 
     def station(self, kind: StationKind, station: str | None = None, device: str = "+") -> str:
+        """Return the topic of a device's forecasts or counts for a station."""
         return f"{self.root}{kind}/{'+' if station is None else encode_station(station)}/{device}"
 
     def device(self, kind: DeviceKind, device: str = "+") -> str:
+        """Return the topic of a device's status, events, uploads or requests."""
         return f"{self.root}{kind}/{device}"
 
     def reply(self, kind: ReplyKind, device: str = "+") -> str:
+        """Return the topic of the center's answers to a device."""
         return f"{self.root}{kind}/{device}/{CENTER}"
 
     def parse(self, topic: str) -> Address | None:
-        """None for a topic that is not one of this network's."""
+        """Split a topic into its parts, or return None if it is not one of this network's."""
         if not topic.startswith(self.root):
             return None
         kind, *levels = topic.removeprefix(self.root).split("/")

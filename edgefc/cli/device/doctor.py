@@ -1,4 +1,4 @@
-"""`edgefc doctor`."""
+"""`edgefc doctor`: run the checks that apply to a configuration, and print their findings."""
 
 import sys
 from collections.abc import Iterator
