@@ -8,6 +8,7 @@ this machine, so each phase gives the center's own CPU time beside the time on t
 
 import math
 import os
+import re
 import resource
 import signal
 import tempfile
@@ -40,7 +41,9 @@ from tests.support.waiting import wait_until
 STATIONS_EACH = 8
 LIVE_SLOTS = 3
 BACKLOG_S = 12 * HOUR
-MOSQUITTO_CONFIG = OPEN + "max_queued_messages 100000\n"
+# The shipped limits on packets and queues. `Mosquitto` applies the shipped limit on open files.
+SHIPPED = (Path(__file__).parents[1] / "deploy/mosquitto/edgefc.conf").read_text()
+MOSQUITTO_CONFIG = OPEN + "".join(re.findall(r"^max_.*\n", SHIPPED, re.MULTILINE))
 
 
 class Meter:
@@ -176,8 +179,6 @@ def measure_view(office: Office, station: str) -> None:
 @click.option("--page", default="/metrics", show_default=True, help="The route to keep asking for.")
 def main(folder: Path, devices: int, days: int, model: str, page: str) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemons end with it
-    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     real = SETS["i105"].read(folder).panel
     live_from = real.start + days * DAY
     end = live_from + LIVE_SLOTS * real.interval_s + BACKLOG_S
@@ -192,6 +193,9 @@ def main(folder: Path, devices: int, days: int, model: str, page: str) -> None:
         center = Daemon("center", "run", "--config", office.path, log=scratch / "center.log")
         stack.enter_context(center)
         wait_until(lambda: office.overview().connected, "the center")
+        # For the simulated devices alone, which share this process: the daemons have started.
+        most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         meter = Meter(center, f"http://{office.config.listen}{page}")
         with meter.phase(f"{devices:,} new devices get their first bundle"):
             fleet = connect(office, panel, broker.port)

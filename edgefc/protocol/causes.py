@@ -2,10 +2,17 @@
 
 import socket
 import ssl
+from contextlib import suppress
 
 from edgefc.core.errors import EdgefcError
 from edgefc.protocol.broker_settings import BrokerAddress
 
+SILENCE_S = 3  # longer than a round trip on a poor cellular link
+
+_FULL = (
+    "hangs up before we say anything: it is full, or a proxy cannot reach it. Raise its limit of "
+    "open files (LimitNOFILE), or max_connections."
+)
 _OTHER_NAME = "has a certificate for another name. Use that name in broker, or issue a new one."
 _UNVERIFIED = {  # by OpenSSL's X509_V_ERR code
     9: "has a certificate that is not valid yet. Check this machine's clock.",
@@ -15,7 +22,7 @@ _UNVERIFIED = {  # by OpenSSL's X509_V_ERR code
 }
 _ALERTS = {
     "CERTIFICATE_EXPIRED": "says that our certificate has expired. Renew cert_file.",
-    "CERTIFICATE_REVOKED": "says that our certificate is revoked. Issue a new cert_file.",
+    "CERTIFICATE_REVOKED": "says that our certificate is revoked. Enroll this device again.",
     "CERTIFICATE_REQUIRED": "wants a client certificate. Set cert_file and key_file.",
     "UNKNOWN_CA": "does not know who signed our certificate. Issue cert_file from its CA.",
     "BAD_CERTIFICATE": "refused our certificate. Check cert_file, and the broker's clock.",
@@ -36,6 +43,20 @@ class LoginRefused(Exception):
 
 class Dropped(Exception):
     """The broker ended a connection or would not begin one. The text follows its address."""
+
+
+def look_closer(error: Exception, address: BrokerAddress) -> Exception:
+    """Return a more exact cause for a hang-up, if there is one; or else the error itself.
+
+    A broker that dislikes our TLS waits to hear it. One that is full hangs up on a silent caller.
+    """
+    if isinstance(error, ConnectionError | ssl.SSLEOFError | ssl.SSLZeroReturnError):
+        with suppress(OSError), socket.create_connection(address[1:], SILENCE_S) as link:
+            with suppress(ConnectionResetError):
+                if link.recv(1):
+                    return error
+            return Dropped(_FULL)
+    return error
 
 
 def explain(error: Exception, address: BrokerAddress) -> str:

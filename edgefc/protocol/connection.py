@@ -18,7 +18,7 @@ from edgefc.core.daemon import RateLimitedLog
 from edgefc.core.errors import EdgefcError
 from edgefc.protocol import codec
 from edgefc.protocol.broker_settings import BrokerSettings
-from edgefc.protocol.causes import Dropped, LoginRefused, explain
+from edgefc.protocol.causes import Dropped, LoginRefused, explain, look_closer
 from edgefc.protocol.inbox import Inbox, Letter
 from edgefc.protocol.session import Login, Outgoing, Session
 from edgefc.protocol.topics import CENTER, Address, Topics
@@ -212,7 +212,7 @@ class Connection:
                 # A broker that has both users and guests takes a guest only without a name.
                 self._serve(self._login._replace(nameless=True))
         except Exception as error:  # whatever it is, the next attempt starts afresh
-            return error
+            return error if self.connected else look_closer(error, self._address)
         return None
 
     def _serve(self, login: Login) -> None:

@@ -1,7 +1,7 @@
 """One connection to the broker. Nothing outlives it, so nothing stale is sent after a reconnect."""
 
 import logging
-import select
+import selectors
 import socket
 import ssl
 import threading
@@ -16,7 +16,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from edgefc.protocol.broker_settings import BrokerSettings
 from edgefc.protocol.causes import Dropped, LoginRefused
-from edgefc.protocol.credentials import read_password, tls_context
+from edgefc.protocol.credentials import private_client_id, read_password, tls_context
 from edgefc.protocol.fields import MAX_MESSAGE_BYTES
 
 KEEPALIVE_S = 30  # a dead link is noticed within twice this; it also keeps a carrier's NAT open
@@ -27,6 +27,10 @@ FILTERS_PER_PACKET = 16  # even the longest then stay under the size limit
 PACKET_BYTES = MAX_MESSAGE_BYTES + 2**16 + 8  # holds any topic, and a payload just over the limit
 OVERHEAD_BYTES = 1000  # counted for each outgoing message, so that small ones are bounded too
 ANY_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # where to find a broker that listens on all
+_READ = selectors.EVENT_READ
+# select() fails in a process with over 1,024 open files, but Windows has nothing else.
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
+_WOULD_BLOCK = (ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 log = logging.getLogger(__name__)
 
@@ -52,28 +56,43 @@ class Login(NamedTuple):
     nameless: bool = False  # give no user name unless there is a password to go with it
 
 
-class _Client(mqtt.Client):
-    """paho would hold a packet of 256 MB whole, and does not say why TLS failed."""
+class _TlsSocket(ssl.SSLSocket):
+    """A TLS socket that keeps the broker's reason for refusing us, which paho throws away."""
 
-    failure: Exception | None = None
+    alert: ssl.SSLError | None = None
 
-    def _sock_recv(self, bufsize: int) -> bytes:
-        del self._in_packet["packet"][PACKET_BYTES:]
+    def recv(self, *args: Any) -> bytes:
         try:
-            return super()._sock_recv(min(bufsize, MAX_MESSAGE_BYTES))
+            return super().recv(*args)
+        except _WOULD_BLOCK:
+            raise
         except ssl.SSLError as error:
-            self.failure = error
+            self.alert = error
             raise
 
-    def _sock_send(self, buf: bytes | bytearray) -> int:
+    def send(self, *args: Any) -> int:
         try:
-            return super()._sock_send(buf)
-        except BlockingIOError:
+            return super().send(*args)
+        except _WOULD_BLOCK:
             raise
         except OSError:
             with suppress(OSError):  # TLS 1.3 refuses a certificate only after the handshake
-                self._sock_recv(1)
+                self.recv(1)
             raise
+
+
+class _Client(mqtt.Client):
+    """A paho client that keeps only the start of an oversized packet, which may have 256 MB.
+
+    paho has no public way to do that, so pyproject.toml allows only the versions that were tried.
+    """
+
+    failure: Exception | None = None
+    link: object = None  # the socket, kept after paho has closed it
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        del self._in_packet["packet"][PACKET_BYTES:]
+        return super()._sock_recv(min(bufsize, MAX_MESSAGE_BYTES))
 
 
 class Session:
@@ -121,8 +140,8 @@ class Session:
     def turn(self, filters: Callable[[], frozenset[str]], bell: socket.socket) -> None:
         """Wait for traffic or the bell, then read and write. Raises when the connection ends."""
         link = self._socket()
-        writing = [link] if self._client.want_write() else []
-        if bell in select.select([link, bell], writing, [], 0 if _buffered(link) else 2)[0]:
+        events = _READ | selectors.EVENT_WRITE if self._client.want_write() else _READ
+        if bell in _ready({link: events, bell: _READ}, 0 if _buffered(link) else 2):
             bell.recv(4096)
         for _ in range(READS_PER_TURN):
             self._client.loop_read()
@@ -148,7 +167,7 @@ class Session:
             return link
         if self._accepted and not isinstance(self._client.failure, TimeoutError):
             raise Dropped("closed the connection.")
-        raise self._client.failure or ConnectionError()
+        raise self._client.failure or getattr(self._client.link, "alert", None) or ConnectionError()
 
     def _subscribe(self, filters: frozenset[str]) -> None:
         if filters is self._filters:
@@ -191,14 +210,18 @@ class Session:
 
 
 def _make_client(settings: BrokerSettings, login: Login) -> _Client:
-    client = _Client(CallbackAPIVersion.VERSION2, login.client_id, reconnect_on_failure=False)
+    client_id = private_client_id(settings, login.client_id)
+    client = _Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+    client.on_socket_open = lambda _client, _data, link: setattr(client, "link", link)
     client.connect_timeout = CONNECT_TIMEOUT_S
     client.max_inflight_messages = WINDOW
     password = read_password(settings)
     if password or not login.nameless:
         client.username_pw_set(login.party, password)
     if settings.address.scheme == "mqtts":
-        client.tls_set_context(tls_context(settings))
+        context = tls_context(settings)
+        context.sslsocket_class = _TlsSocket
+        client.tls_set_context(context)
     if login.will:
         client.will_set(login.will.topic, login.will.payload, 1, login.will.retain)
     return client
@@ -210,7 +233,15 @@ def _buffered(link: socket.socket) -> bool:
 
 
 def _readable(link: socket.socket) -> bool:
-    return _buffered(link) or bool(select.select([link], [], [], 0)[0])
+    return _buffered(link) or bool(_ready({link: _READ}, 0))
+
+
+def _ready(events: dict[socket.socket, int], timeout_s: float) -> list[object]:
+    """Wait until some of the sockets can do what is asked of them, and return those."""
+    with _Selector() as selector:
+        for link, wanted in events.items():
+            selector.register(link, wanted)
+        return [key.fileobj for key, _ in selector.select(timeout_s)]
 
 
 def _batches(filters: frozenset[str]) -> Iterator[list[str]]:

@@ -3,11 +3,14 @@
 import json
 import os
 import pwd
+import re
+import resource
 import shutil
 import socket
 import subprocess
 import threading
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 import paho.mqtt.client as mqtt
@@ -17,6 +20,8 @@ from tests.support.waiting import wait_until
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
 OPEN = "listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
+LIMITS = Path(__file__).parents[2] / "deploy/mosquitto/edgefc-limits.conf"
+SHIPPED_OPEN_FILES = int(re.search(r"^LimitNOFILE=(\d+)$", LIMITS.read_text(), re.MULTILINE)[1])
 
 
 def free_port():
@@ -63,7 +68,12 @@ class Embedded(Broker):
 
 
 class Mosquitto(Broker):
-    """`config` may hold `{port}`. Stopping it is a kill."""
+    """`config` may hold `{port}`. Stopping it is a kill.
+
+    It may open as many files as under the shipped unit, whatever this process may.
+    """
+
+    open_files = SHIPPED_OPEN_FILES
 
     def __init__(self, folder, config=OPEN):
         super().__init__()
@@ -83,6 +93,9 @@ class Mosquitto(Broker):
         with self._log.open("ab") as log:
             process = subprocess.Popen([MOSQUITTO, "-c", self._config], stdout=log, stderr=log)
         try:
+            most = min(self.open_files, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
+            if hasattr(resource, "prlimit"):  # Linux
+                resource.prlimit(process.pid, resource.RLIMIT_NOFILE, (most, most))
             wait_until(lambda: process.poll() is not None or is_listening(self.port), "Mosquitto")
             assert process.poll() is None, self.log
             yield
