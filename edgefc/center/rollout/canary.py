@@ -1,6 +1,6 @@
 """A staged rollout as a pure decision: who tries a model first, and what their reports mean."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -8,6 +8,8 @@ from edgefc.center.config import CenterConfig
 from edgefc.center.fleet.devices import Device
 from edgefc.center.models.catalog import Model
 from edgefc.center.rollout.device_bundles import DeviceBundle, Plan
+
+TRIAL_SLOTS = 16  # that a device needs to fetch a bundle and finish its trial of twelve
 
 
 def next_step(
@@ -17,8 +19,12 @@ def next_step(
     config: CenterConfig,
     listening_since: float,
     now: float,
+    earlier: Sequence[Model] = (),
 ) -> Model:
-    """The model on trial as it should be: the same, on other devices, halted or in service."""
+    """Return the model on trial as it should be: the same, on other devices, halted or in service.
+
+    Only canaries that have passed put it in service. `earlier` models tell whose turn it is.
+    """
     first = [devices[name] for name in trial.first_devices if name in devices]
     cuts = {d.id: plan.cuts[d.id] for d in first if _model_cut_for(d, plan) == trial.version}
     for name, cut in cuts.items():
@@ -26,45 +32,62 @@ def next_step(
             return replace(trial, state="halted", note=f"{name} refused it: {reason}")
     ran = [devices[name] for name, cut in cuts.items() if cut.reached]
 
+    since, step = max(trial.trial_began_at or 0, listening_since), config.interval
     if now - max(trial.published_at, listening_since) < config.rollout.longest_trial:
-        since = max(trial.trial_began_at or 0, listening_since)
-        if any(_is_awaited(d, cuts.get(d.id), since, config.interval, now) for d in first):
+        if any(_is_awaited(d, cuts.get(d.id), since, step, now) for d in first):
             return trial
         # Once any device has run it, it is not handed on to others that it might also bring down.
-        if not ran and (chosen := choose_first(trial, plan, devices, config, now)):
-            return replace(trial, first_devices=chosen, trial_began_at=now)
-        if not ran and not any(device.is_online for device in devices.values()):
-            return trial  # a fleet that is out of reach loses nothing by waiting
+        if not ran:
+            chosen = choose_first(trial, plan, devices, config, now, earlier)
+            return replace(trial, first_devices=chosen, trial_began_at=now) if chosen else trial
+    elif now - since < TRIAL_SLOTS * step and any(
+        _is_awaited(d, cuts[d.id], 0, step, now) for d in ran
+    ):
+        return trial  # with long intervals, no trial could have ended yet
 
     passed = sum(_has_passed(device, cuts[device.id]) for device in ran)
-    if ran and not passed and not any(device.is_online or device.replay for device in ran):
-        return replace(trial, state="halted", note="every device that ran it has gone offline")
-    note = f"passed its trial on {passed} of {len(first)} devices" if ran else "nobody tried it"
-    return replace(trial, state="in service", note=note)
+    if passed and 2 * passed >= len(ran):
+        note = f"passed its trial on {passed} of {len(first)} devices"
+        return replace(trial, state="in service", note=note)
+    if not ran:
+        note = "no device tried it in time"
+    elif not any(device.is_online for device in ran):
+        note = "every device that ran it has gone offline"
+    else:
+        note = f"only {passed} of the {len(ran)} devices that ran it finished its trial"
+    return replace(trial, state="halted", note=note)
 
 
 def choose_first(
-    trial: Model, plan: Plan, devices: Mapping[str, Device], config: CenterConfig, now: float
+    trial: Model,
+    plan: Plan,
+    devices: Mapping[str, Device],
+    config: CenterConfig,
+    now: float,
+    earlier: Sequence[Model] = (),
 ) -> tuple[str, ...]:
-    """Online devices that took their last bundle, so that a refusal is the new one's fault.
+    """Return the canaries: online devices, beginning with those whose last turn is longest ago.
 
+    They have taken their last bundle, if any device has, so that a refusal is the new one's fault.
     An idle one can still check a bundle, but is not worth a second round.
     """
 
     def is_idle(device: Device) -> bool:
         return now - device.origin_at > device.patience_s(config.interval)
 
-    fit = [
+    able = [
         device
         for device in devices.values()
         if device.is_online
         and not device.is_clone(now)
         and device.id not in trial.first_devices
         and not (trial.first_devices and is_idle(device))
-        and (cut := plan.cuts.get(device.id))
-        and cut.runs_on(device)
+        and device.id in plan.cuts
     ]
-    fit.sort(key=lambda device: (is_idle(device), device.id))
+    fit = [device for device in able if plan.cuts[device.id].runs_on(device)] or able
+    oldest_first = sorted(earlier, key=lambda model: model.version)
+    last_turn = {name: model.version for model in oldest_first for name in model.first_devices}
+    fit.sort(key=lambda device: (is_idle(device), last_turn.get(device.id, 0), device.id))
     count = min(config.rollout.first_devices, max(len(devices) // 2, 1))
     return tuple(device.id for device in fit[:count])
 
@@ -74,7 +97,10 @@ def _model_cut_for(device: Device, plan: Plan) -> int | None:
 
 
 def _has_passed(device: Device, cut: DeviceBundle) -> bool:
-    return cut.runs_on(device) and device.status is not None and not device.status.on_trial
+    """By its status alone: a hello names the new version too, but says nothing of a trial."""
+    if not (cut.runs_on(device) and (status := device.status)):
+        return False
+    return status.model_version == cut.version and not status.on_trial
 
 
 def _is_awaited(

@@ -32,6 +32,7 @@ class Distribution:
         self.problem: str | None = None
         self._config, self._database, self._link = config, database, link
         self._topics = Topics(config.network)
+        self._models: list[Model] = []  # during a trial, to tell whose turn it is
         self._plan_seen = -1
         self._listening_since = float("inf")
         self._read_at = 0.0  # monotonic, like the next
@@ -71,6 +72,7 @@ class Distribution:
     def _read_plan(self, devices: Mapping[str, Device]) -> None:
         began = time.thread_time()
         self.plan = plan = Plan.read(self._database)
+        self._models = read_models(self._database) if plan.trial else []
         self._uncut = {name for name, device in devices.items() if plan.needs_cut(device)}
         self._due = {
             name
@@ -81,7 +83,13 @@ class Distribution:
 
     def _judge(self, trial: Model, devices: Mapping[str, Device]) -> None:
         step = next_step(
-            trial, self.plan, devices, self._config, self._listening_since, time.time()
+            trial,
+            self.plan,
+            devices,
+            self._config,
+            self._listening_since,
+            time.time(),
+            self._models,
         )
         if step == trial:
             return

@@ -38,7 +38,7 @@ def device(name, version=1, slot_at=NOW, online=True, **reported):
     return replace(known, online=online)
 
 
-def step(trial, *changed, now=NOW, others_at=NOW, listening_since=NOW):
+def step(trial, *changed, now=NOW, others_at=NOW, listening_since=NOW, config=CONFIG, earlier=()):
     devices = {name: device(name, slot_at=others_at) for name in "abcdefgh"}
     devices |= {one.id: one for one in changed}
     cuts = {
@@ -53,7 +53,8 @@ def step(trial, *changed, now=NOW, others_at=NOW, listening_since=NOW):
         for name in devices
         for version in [2 if name in trial.first_devices else 1]
     }
-    return next_step(trial, Plan(SERVING, trial, cuts, {}), devices, CONFIG, listening_since, now)
+    plan = Plan(SERVING, trial, cuts, {})
+    return next_step(trial, plan, devices, config, listening_since, now, earlier)
 
 
 def test_the_first_devices_are_online_counting_and_on_their_bundle():
@@ -108,7 +109,44 @@ def test_a_trial_that_never_ends_is_cut_off():
     later = NOW + 6 * HOUR
     endless = device("a", 2, slot_at=later, on_trial=True)
     assert step(UNDER_WAY, endless, now=later - 1) == UNDER_WAY
-    assert step(UNDER_WAY, endless, now=later).state == "in service"
+    assert step(UNDER_WAY, endless, now=later).state == "halted"
+
+
+@pytest.mark.parametrize("passed", [0, 1])
+@pytest.mark.parametrize("replay", [False, True])
+def test_canaries_that_stall_put_nothing_in_service(passed, replay):
+    first = [device(name, 2, on_trial=n >= passed, replay=replay) for n, name in enumerate("abc")]
+    done = step(UNDER_WAY, *first, now=NOW + 1000, others_at=NOW + 1000)
+    assert done.state == "halted"
+    assert done.note == f"only {passed} of the 3 devices that ran it finished its trial"
+
+
+def test_a_model_that_nobody_tried_waits_and_is_then_halted():
+    assert step(UNDER_WAY, now=NOW + HOUR) == UNDER_WAY
+    assert step(UNDER_WAY, now=NOW + 6 * HOUR).note == "no device tried it in time"
+
+
+def test_a_hello_that_names_the_new_version_is_no_pass():
+    greeted = [replace(device(name), model_version=2) for name in "abc"]
+    assert step(UNDER_WAY, *greeted) == UNDER_WAY
+
+
+def test_an_hourly_network_gets_the_twelve_hours_that_a_trial_takes():
+    later, hourly = NOW + 11 * HOUR, replace(CONFIG, interval=HOUR)
+    trying = device("a", 2, slot_at=later, on_trial=True)
+    assert step(UNDER_WAY, trying, now=later, config=hourly) == UNDER_WAY
+
+
+def test_devices_take_turns_as_canaries():
+    earlier = []
+    for version in range(3):
+        earlier.append(replace(step(TRIAL, earlier=earlier), version=version + 1))
+    assert ["".join(model.first_devices) for model in earlier] == ["abc", "def", "gha"]
+
+
+def test_a_fleet_that_refused_the_model_in_service_still_has_canaries():
+    refusers = [device(name, version=0, refused=Refusal(1, "crashed")) for name in "abcdefgh"]
+    assert step(TRIAL, *refusers).first_devices == ("a", "b", "c")
 
 
 def test_a_device_with_no_bundle_gets_the_model_on_trial():
