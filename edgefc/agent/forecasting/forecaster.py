@@ -11,6 +11,7 @@ from edgefc.agent.bundles.registry import Entry, Registry
 from edgefc.agent.bundles.trial import Trial
 from edgefc.agent.config import AgentConfig
 from edgefc.agent.events import Events
+from edgefc.agent.forecasting.episodes import Episodes
 from edgefc.agent.forecasting.messages import SlotForecasts
 from edgefc.agent.forecasting.runner import Known, Runner
 from edgefc.core.calendar import Calendar
@@ -51,6 +52,7 @@ class Forecaster:
         self._followed: Entry | None = None  # what the registry named at the last swap
         self._config, self._known, self._registry, self._events = config, known, shelf, events
         self._stations, self._own = stations, own_series(stations)
+        self._episodes = Episodes(config.state_dir, known, events)
         self._cold: Runner | None = None
         self._has_run = False
         self._trial: Trial | None = None
@@ -104,10 +106,9 @@ class Forecaster:
         messages = []
         for result in results:
             messages += result.messages(self._config.device, self._own)
-            for station, side in result.unusual().items():
-                if station in self._own and result.info.model_version:
-                    text, end = f"traffic is unusually {side}", slot + self._config.interval_s
-                    self._events.add("unusual_traffic", text, station, end)
+        if self.track and results and results[0].info.model_version:
+            begun = {s: side for s, side in results[0].unusual().items() if s in self._own}
+            self._episodes.follow(self.track.bundle, slot, begun)
         return messages
 
     def revise(self, readings: Iterable[Reading]) -> None:
