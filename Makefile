@@ -2,17 +2,32 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+ARCH ?= $(shell dpkg --print-architecture)
+ROLE ?= agent
 
-.PHONY: help demo test lint format docs outputs benchmarks-env constraints clean
+.PHONY: help demo test test-lowest test-package lint format deb virtual-cabinet docs outputs benchmarks-env constraints clean
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-12s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-16s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
 demo: $(VENV)/.center ## Run a broker, a center and several agents on real counts
 	@$(BIN)/edgefc demo
 
 test: $(VENV)/.dev ## Run the tests; ARGS goes to pytest
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+test-lowest: $(VENV)-lowest/.dev ## Run the tests on the lowest versions that pyproject.toml allows
+	$(VENV)-lowest/bin/pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+test-package: ## Install, upgrade and remove the packages in a throwaway Debian; needs root
+	deploy/debian/check.sh
+
+deb: ## Build dist/*.deb; ARCH is amd64 or arm64, and ROLE=center makes the office's
+	PYTHON=$(PYTHON) deploy/debian/build.sh $(ROLE) $(ARCH)
+
+virtual-cabinet: $(VENV)/.dev ## Install the arm64 package under QEMU, and cut its power 20 times
+	$(MAKE) deb ARCH=arm64 ROLE=agent
+	$(BIN)/python -m benchmarks.virtual_cabinet dist/edgefc_*_arm64.deb $(ARGS)
 
 lint: $(VENV)/.dev ## Run ruff, mypy and import-linter
 	$(BIN)/ruff check .
@@ -50,6 +65,16 @@ $(VENV)/.center: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable '.[center,devices,cluster,dev]'
 	@touch $@ $(VENV)/.center
+
+# The tools for testing have no lower bounds, so they come afterwards, at their newest.
+$(VENV)-lowest/.dev: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check uv
+	$(@D)/bin/uv pip compile --quiet --python $(@D) --resolution lowest-direct --only-binary :all: \
+	  --extra center --extra devices --extra cluster --output-file $(@D)/lowest.txt pyproject.toml
+	$(@D)/bin/uv pip install --quiet --python $(@D) --constraint $(@D)/lowest.txt \
+	  --editable '.[center,devices,cluster,dev]'
+	@touch $@
 
 # The peers bring pandas and PyTorch, so they are kept out of the environment that tests use.
 $(VENV)-benchmarks/.peers: pyproject.toml benchmarks/requirements.txt

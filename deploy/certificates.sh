@@ -8,8 +8,8 @@ Usage: deploy/certificates.sh DIR broker HOST...   broker.crt and broker.key, fo
        deploy/certificates.sh DIR client ID...     clients/ID.crt and .key, for devices, "center" or "reader"
        deploy/certificates.sh DIR revoke ID...     add every certificate of these ids to revoked.crl
 
-Keep a private certificate authority in DIR, which the first call makes. Whoever has DIR/ca.key can
-be anyone, so keep DIR off the broker and the devices. A certificate lasts DAYS days (3650).
+Keep a private CA in DIR, which the first call makes. Whoever has DIR/ca.key can
+be anyone, so keep DIR secret, and off the devices. A certificate lasts DAYS days (3650).
 END
 }
 

@@ -42,19 +42,46 @@ check_machine() {
   command -v systemd-sysusers >/dev/null || fail "this needs systemd."
   if [[ -n $edgefc ]]; then
     [[ -x $edgefc ]] || fail "$edgefc is not a command. Check --edgefc."
+  elif [[ $role == center ]] && is_32_bit; then
+    fail "the center needs a 64-bit system, and this one is 32-bit. An agent will run here."
   elif ! python3 -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
     fail "this needs Python 3.11 or newer, with venv. Run: apt install python3-venv"
   fi
 }
 
 install_environment() {
-  local environment=$root/opt/edgefc extra=center
+  local environment=$root/opt/edgefc extra=center requirements
   [[ $role == center ]] || extra=devices
   echo "Installing edgefc into $environment" >&2
   [[ -x $environment/bin/pip ]] || python3 -m venv "$environment"
-  (cd "$deploy/.." && "$environment/bin/pip" install --quiet --disable-pip-version-check \
-    --constraint constraints.txt ".[$extra]")
+  if is_32_bit; then
+    echo "This system is 32-bit, so models will run without their ONNX graphs." >&2
+    mapfile -t requirements < <(requirements_without_onnxruntime)
+    pip_install "${requirements[@]}"
+    pip_install --no-deps .
+  else
+    pip_install ".[$extra]"
+  fi
   edgefc=$environment/bin/edgefc
+}
+
+pip_install() {
+  (cd "$deploy/.." && "$environment/bin/pip" install --quiet --disable-pip-version-check \
+    --constraint constraints.txt "$@")
+}
+
+# 32-bit Raspberry Pi OS runs on a 64-bit kernel, whose "aarch64" is all that pip's markers can see.
+is_32_bit() {
+  [[ $(getconf LONG_BIT) == 32 ]]
+}
+
+requirements_without_onnxruntime() {
+  python3 - "$deploy/../pyproject.toml" <<'END'
+import sys, tomllib
+project = tomllib.load(open(sys.argv[1], "rb"))["project"]
+wanted = project["dependencies"] + project["optional-dependencies"]["devices"]
+print(*(line for line in wanted if not line.startswith("onnxruntime")), sep="\n")
+END
 }
 
 install_command() {
@@ -127,9 +154,10 @@ install_user
 install_configuration
 install_unit
 
+[[ $role == agent ]] && first="agent join FILE" || first="center setup --help"
 cat >&2 <<END
 Installed. If this is the first time:
-  sudoedit $config
+  sudo edgefc $first     # or by hand: sudoedit $config
   sudo edgefc doctor --config $config
   sudo systemctl start $service
 END

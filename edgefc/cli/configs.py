@@ -36,6 +36,19 @@ center_config_option = _option("center.toml")
 either_config_option = _option("agent.toml", "center.toml")
 
 
+def new_config_option(role: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Return `--config` for a command that writes the file, which need not exist yet."""
+
+    def find(context: click.Context, option: click.Parameter, path: Path | None) -> Path:
+        here, installed = (folder / f"{role}.toml" for folder in FOLDERS)
+        return path or (installed if installed.parent.is_dir() and not here.exists() else here)
+
+    text = f"The {role}.toml to write.  [default: in {FOLDERS[1]} if edgefc is installed, or here]"
+    return click.option(
+        "--config", "config_path", metavar="FILE", type=Path, callback=find, help=text
+    )
+
+
 def is_center(path: Path) -> bool:
     """Whether a file configures the center.
 

@@ -13,6 +13,7 @@ from edgefc.core.errors import EdgefcError, UsageError
 # A subcommand's "module:function" in this package, and its line in the help.
 Commands = dict[str, tuple[str, str]]
 
+DEBIAN_PREFIX = "/usr/lib/edgefc"  # where the .deb puts us, out of pip's reach
 EXTRAS = {
     **dict.fromkeys(["gpiod", "pymodbus", "pysnmp", "serial"], "devices"),
     **dict.fromkeys(["dask", "distributed"], "cluster"),
@@ -113,10 +114,10 @@ def main() -> None:
         extra = EXTRAS.get((error.name or "").partition(".")[0])
         if extra is None:
             raise
-        _fail(
-            f'this needs {error.name}, from the "{extra}" extra. '
-            f'In a clone of edgefc, run: pip install ".[{extra}]"'
-        )
+        fix = f'In a clone of edgefc, run: pip install ".[{extra}]"'
+        if sys.prefix == DEBIAN_PREFIX and extra == "center":
+            fix = "This is the cabinet's package. Run it in the office, with edgefc-center."
+        _fail(f'this needs {error.name}, from the "{extra}" extra. {fix}')
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
     except MemoryError:

@@ -35,16 +35,21 @@ class Zone(str):
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file in any common encoding, or say where it is wrong."""
     try:
+        return tomllib.loads(read_toml_text(path))
+    except tomllib.TOMLDecodeError as error:
+        fix = "text needs straight quotes, and single ones if it has a backslash"
+        raise EdgefcError(f"{path}: {error}. Mend the TOML there; {fix}.") from None
+
+
+def read_toml_text(path: Path) -> str:
+    """Return a TOML file's text, with its encoding and line ends made plain."""
+    try:
         content = path.read_bytes()
     except OSError as error:
         raise EdgefcError(f"{path}: {error.strerror}. Check the path.") from None
     # A no-break space, as copied from a web page, looks like a space and is none to TOML.
     text = _decode(content, path).replace("\N{NO-BREAK SPACE}", " ").rstrip(_DOS_END_OF_FILE)
-    try:
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
-    except tomllib.TOMLDecodeError as error:
-        fix = "text needs straight quotes, and single ones if it has a backslash"
-        raise EdgefcError(f"{path}: {error}. Mend the TOML there; {fix}.") from None
+    return re.sub(r"\r+\n?", "\n", text)
 
 
 def _decode(content: bytes, path: Path) -> str:

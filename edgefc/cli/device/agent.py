@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from edgefc.cli.configs import agent_config_option, load_agent_config
+from edgefc.cli.device.join import join
 
 
 @click.group()
@@ -62,6 +63,9 @@ def export(config_path: Path) -> None:
     if stored_state(config.state_dir) is None:
         note(f"There is no store in {config.state_dir} yet.")
     write_readings(stored_readings(config.state_dir), sys.stdout)
+
+
+agent.add_command(join)
 
 
 @contextmanager

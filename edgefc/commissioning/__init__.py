@@ -1,0 +1,1 @@
+"""Commissioning: set up the office once, then enroll each cabinet with one join file."""
