@@ -13,6 +13,13 @@ PORT = 502
 MAX_REGISTERS = 125  # in one request
 ILLEGAL_ADDRESS = 2
 DISCOVERED_REGISTERS = 16
+ADVICE = {  # by exception code
+    4: "The device reports a failure of its own. Check it, or restart it.",
+    6: "The device is busy. Check what else polls it, or raise poll_s.",
+    10: "The gateway has no path to this unit. Check unit, and the gateway's routes.",
+    11: "The gateway answers, but the device behind it does not. Check unit, the serial cable, "
+    "and the baud and parity that are set in the gateway.",
+}
 
 MAX_FLOW = 10  # vehicles a second on one counter; a dozen full lanes carry less
 # A PLC may bring its register up to date only now and then, so a rise is allowed this many
@@ -34,10 +41,13 @@ class ModbusSettings(LiveSettings, frozen=True, kw_only=True):
     baud: Annotated[int, msgspec.Meta(gt=0)] = 9600
     parity: Parity = "none"
     stop_bits: Literal[1, 2] = 1
+    framing: Literal["tcp", "rtu"] | None = None  # "rtu" over TCP is for a serial device server
 
     def __post_init__(self) -> None:
         if not is_serial(self.address):
             host_and_port(self.address, PORT)
+        elif self.framing == "tcp":
+            raise ValueError('a serial port carries RTU frames. Remove framing = "tcp"')
         addresses = self.addresses
         if self.bits == 32 and (odd := {one + 1 for one in addresses} & set(addresses)):
             raise ValueError(
@@ -138,17 +148,21 @@ class ModbusSource(Source[ModbusSettings]):
         try:
             answer = read(run.start, count=len(run), device_id=settings.unit)
         except (ModbusException, OSError):
-            line = ", baud, parity" if is_serial(settings.address) else ""
+            line = (
+                ", baud, parity" if is_serial(settings.address) or settings.framing == "rtu" else ""
+            )
+            server = "" if line else ' A serial device server may need framing = "rtu".'
             raise SourceError(
                 f"{settings.address}: no answer from unit {settings.unit}. "
-                f"Check the cable{line} and unit."
+                f"Check the cable{line} and unit.{server}"
             ) from None
         if answer.isError() and answer.exception_code == ILLEGAL_ADDRESS:
             return None
         if answer.isError() or len(answer.registers) != len(run):
+            usual = "Check unit, and whether registers is holding or input."
             raise SourceError(
                 f"{settings.address}: unit {settings.unit} answers with Modbus exception "
-                f"{answer.exception_code}. Check unit, and whether registers is holding or input."
+                f"{answer.exception_code}. {ADVICE.get(answer.exception_code, usual)}"
             )
         return list(answer.registers)
 
@@ -171,6 +185,7 @@ def _was_reset(
 
 def _connect(settings: ModbusSettings) -> Any:
     """We open the port ourselves, because pymodbus only logs why it could not."""
+    from pymodbus import FramerType
     from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it would repeat each of our errors
@@ -183,6 +198,7 @@ def _connect(settings: ModbusSettings) -> Any:
         )
     else:
         host, port = host_and_port(address, PORT)
-        client = ModbusTcpClient(host, port=port, timeout=timeout_s, retries=1)
+        framer = FramerType.RTU if settings.framing == "rtu" else FramerType.SOCKET
+        client = ModbusTcpClient(host, port=port, framer=framer, timeout=timeout_s, retries=1)
         client.socket = connect_tcp(address, PORT, timeout_s)
     return client

@@ -6,9 +6,12 @@ is loaded for version 3 alone.
 
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
+
+from msgspec.structs import replace
 
 from firmware_bridge.ports import host_and_port, unreachable
 from firmware_bridge.source import LiveSettings, Seconds, SourceError, read_secret
@@ -16,6 +19,7 @@ from firmware_bridge.source import LiveSettings, Seconds, SourceError, read_secr
 PORT = 161
 MAX_OBJECTS = 12  # keeps an answer within the 484 bytes that every agent must be able to send
 TRIES = 3
+TOO_BIG = 1
 NO_SUCH_NAME = 2  # version 1 fails a whole request with this if one object is absent
 MIN_PASSWORD = 8  # characters, by RFC 3414
 
@@ -60,6 +64,10 @@ class SnmpSettings(LiveSettings, frozen=True, kw_only=True):
         return int(str(self.version).strip("vc"))
 
 
+class NoAnswer(SourceError):
+    """The agent is silent, as it is to a wrong version or community."""
+
+
 class Answer(NamedTuple):
     """An agent's response to one request."""
 
@@ -73,6 +81,7 @@ class Snmp:
 
     def __init__(self, settings: SnmpSettings) -> None:
         self._address = settings.address
+        self._most = MAX_OBJECTS  # in one request; halved whenever the agent says "tooBig"
         try:
             family, *_, peer = socket.getaddrinfo(
                 *host_and_port(settings.address, PORT), type=socket.SOCK_DGRAM
@@ -84,32 +93,68 @@ class Snmp:
 
     def get(self, oids: Sequence[str]) -> dict[str, int]:
         """The objects that the device has."""
+        from pyasn1.type.univ import Integer
+
         found: dict[str, int] = {}
-        for first in range(0, len(oids), MAX_OBJECTS):
-            found |= self._get_few(list(oids[first : first + MAX_OBJECTS]))
+        left = list(oids)
+        while asked := left[: self._most]:
+            try:
+                status, culprit, values = self._session.ask(asked)
+            except OSError as error:
+                raise unreachable(self._address, error) from None
+            if not status and len(values) == len(asked):
+                pairs = zip(asked, values, strict=True)
+                found |= {oid: int(value) for oid, value in pairs if isinstance(value, Integer)}
+                del left[: len(asked)]
+            elif status == NO_SUCH_NAME and 0 < culprit <= len(asked):
+                del left[culprit - 1]
+            elif status == TOO_BIG and len(asked) > 1:
+                self._most = len(asked) // 2
+            else:
+                fix = "Check what this community or user may read."
+                if status == TOO_BIG:
+                    fix = "It does so even for one object; restart its SNMP agent."
+                raise SourceError(f"{self._address}: it answers {status.prettyPrint()}. {fix}")
         return found
 
     def close(self) -> None:
         self._session.close()
 
-    def _get_few(self, oids: list[str]) -> dict[str, int]:
-        from pyasn1.type.univ import Integer
 
-        while oids:
-            try:
-                status, culprit, values = self._session.ask(oids)
-            except OSError as error:
-                raise unreachable(self._address, error) from None
-            if not status and len(values) == len(oids):
-                pairs = zip(oids, values, strict=True)
-                return {oid: int(value) for oid, value in pairs if isinstance(value, Integer)}
-            if status != NO_SUCH_NAME or not 0 < culprit <= len(oids):
-                raise SourceError(
-                    f"{self._address}: it answers {status.prettyPrint()}. "
-                    "Check what this community or user may read."
-                )
-            del oids[culprit - 1]
+def find_version_and_port(
+    settings: SnmpSettings, given: Set[str], ports: Sequence[int], oid: str
+) -> dict[str, Any]:
+    """The `version` and `address` at which an agent answers for `oid`, where they are left open.
+
+    An agent that lacks the object counts only if no other has it: the system under a controller
+    may run one of its own.
+    """
+    host, first_port = host_and_port(settings.address, ports[0])
+    addresses = [settings.address]
+    if host_and_port(settings.address, ports[-1])[1] != first_port:  # it names none
+        addresses = [f"{settings.address}:{port}" for port in ports]
+    versions = [settings.version] if "version" in given else ["2c", "1"]
+    choices = [{"address": one, "version": version} for one in addresses for version in versions]
+    if settings.major == 3 or len(choices) == 1:
         return {}
+    answering = []
+    for keys in choices:
+        with closing(Snmp(replace(settings, **keys))) as snmp:
+            try:
+                if snmp.get([oid]):
+                    return keys
+            except NoAnswer:
+                continue
+            except SourceError:
+                pass  # opening the source will tell it
+            answering.append(keys)
+    if answering:
+        return answering[0]
+    raise NoAnswer(
+        f"{host}: no answer to SNMP version {' or '.join(map(str, versions))} at "
+        f"{' or '.join(addresses)}. Check the cable, the port and the community; a wrong one gets "
+        "no answer either. Give it with --set community=TEXT."
+    )
 
 
 class _CommunitySession:
@@ -137,9 +182,9 @@ class _CommunitySession:
             self._socket.sendto(encode(message), self._peer)
             if answer := self._receive(api.apiPDU.get_request_id(request)):
                 return answer
-        raise SourceError(
+        raise NoAnswer(
             f"{self._settings.address}: no answer. Check the cable, the port, the version and "
-            "the community; a wrong one gets no answer either."
+            "the community; a wrong one gets no answer either. `edgefc probe` finds the version."
         )
 
     def close(self) -> None:

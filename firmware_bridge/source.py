@@ -2,6 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Set
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
@@ -72,6 +73,12 @@ class LiveSettings(Settings, frozen=True, kw_only=True):
     stations: dict[str, list[int | str]] = {}
     grace_s: Seconds = 15  # how long a report may be overdue before the source counts as silent
     single_lane: bool = False
+    freeway: bool = False  # no vehicle waits on these detectors, as some do at any signal
+
+    @property
+    def lull_s(self) -> float:
+        """How long after its newest dated sample a sound device may have nothing more to give."""
+        return 0
 
     @property
     def detectors(self) -> tuple[str, ...]:
@@ -115,10 +122,20 @@ class Source(ABC, Generic[S]):
 
     pause_s: float = 0  # how long the caller rests between two reads
     period_s: float | None = None  # between the device's reports, if it says
+    caution: str | None = None  # what is amiss although it can go on, and the fix
 
     def __init__(self, settings: S, context: Context) -> None:
         self.settings = settings
         self.context = context
+
+    @classmethod
+    def find_keys(cls, settings: S, given: Set[str]) -> dict[str, Any]:
+        """The keys that the device turns out to need, for `probe`. Those in `given` are fixed."""
+        return {}
+
+    def peek(self) -> list[Sample]:
+        """What the device holds from before it was opened, as samples of no length, for `probe`."""
+        return []
 
     @abstractmethod
     def read(self) -> list[Sample]:

@@ -1,12 +1,15 @@
 import socket
+import threading
+from contextlib import contextmanager
 
 import pytest
+import serial
 from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_bridge import SourceError
 from firmware_bridge.modbus import ModbusSource, counted, plan_requests
-from tests.firmware_bridge.rigs import ModbusTcp
+from tests.firmware_bridge.rigs import ModbusRtu, ModbusTcp
 from tests.support.controllers import CounterModule, open_source, vehicles
 
 
@@ -82,3 +85,39 @@ def test_a_device_that_never_answers_times_out():
         address = f"127.0.0.1:{mute.getsockname()[1]}"
         with pytest.raises(SourceError, match="no answer from unit 1"):
             open_source(ModbusSource, address=address, stations={"road": [0]}, timeout_s=0.05)
+
+
+@contextmanager
+def device_server(answer):
+    """A box that passes each request to `answer`, and what that returns back."""
+
+    def serve():
+        with server.accept()[0] as connection:
+            while request := connection.recv(256):
+                connection.sendall(answer(request))
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=serve, daemon=True).start()
+        yield f"127.0.0.1:{server.getsockname()[1]}"
+
+
+def test_rtu_frames_are_carried_over_tcp(wire):
+    rig = wire(ModbusRtu)
+
+    def carry(request):
+        port.write(request)
+        return port.read(9)
+
+    with serial.Serial(rig.keys["address"], timeout=60) as port, device_server(carry) as address:
+        source = rig.open(address=address, framing="rtu", timeout_s=60)
+        rig.count(3, 4)
+        assert poll(source) == {"1": 3, "2": 4}
+
+
+@pytest.mark.parametrize(("code", "words"), [(10, "no path"), (11, "the device behind it")])
+def test_a_gateways_exceptions_point_behind_the_gateway(code, words):
+    with (
+        device_server(lambda request: request[:4] + bytes([0, 3, 1, 0x83, code])) as address,
+        pytest.raises(SourceError, match=f"exception {code}.*{words}"),
+    ):
+        open_source(ModbusSource, address=address, stations={"road": [0]})

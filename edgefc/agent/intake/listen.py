@@ -14,6 +14,7 @@ from firmware_bridge import Context, Sample, Source
 from firmware_bridge.replay import ReplaySource
 
 PERIOD_MARGIN = 1.25  # a report comes a little after its period, and is polled later still
+LONGEST_WAIT_S = 80  # for a report; after that, the last one is shown instead
 CLOCK_SLACK_S = 30 * MINUTE  # a log may be written this late; a wrong zone is off by more
 
 
@@ -27,9 +28,11 @@ class Total:
     speed: float | None = None
     fault: str | None = None
     until: float | None = None  # seconds since 1970, where the device dates its samples
+    counts: bool = False  # it has given a count, if only 0
 
     def add(self, sample: Sample) -> None:
         self.vehicles += sample.count or 0
+        self.counts = self.counts or sample.count is not None
         self.seconds += sample.length
         self.occupancy, self.speed, self.fault = sample.occupancy, sample.speed, sample.fault
         self.until = sample.end if sample.dated else None
@@ -42,6 +45,8 @@ class Heard:
     ok: bool
     text: str  # what was heard, or the cause and the fix
     detectors: dict[str, Total] = field(default_factory=dict)
+    caution: str | None = None  # the source's own
+    stale: bool = False  # its newest counts are old
 
 
 def listen(
@@ -64,8 +69,12 @@ def listen(
                 start, end = map(format_time, source.span)
                 return Heard(True, f"{len(source.stations)} stations from {start} until {end}")
             patience_s = PERIOD_MARGIN * (source.period_s or 0) if whole_period else 0
+            patience_s = min(patience_s, LONGEST_WAIT_S)
             _gather(source, totals, seconds, max(seconds, patience_s), on_samples)
-            return _verdict(source, totals, seconds)
+            if whole_period and not totals:
+                for sample in source.peek():
+                    totals.setdefault(sample.detector, Total()).add(sample)
+            return replace(_verdict(source, totals, seconds), caution=source.caution)
     except EdgefcError as error:
         return Heard(False, str(error))
     except Exception as error:  # as in the agent, a fault in a driver is a fault of the source
@@ -93,9 +102,8 @@ def _gather(
 
 def _verdict(source: Source[Any], totals: dict[str, Total], seconds: float) -> Heard:
     if faults := [f"detector {name}: {one.fault}" for name, one in totals.items() if one.fault]:
-        return Heard(
-            False, f"{'; '.join(faults)}. Check the loop, its card and its number.", totals
-        )
+        fix = "Check the loop, its detector card, and its number and options in the device."
+        return Heard(False, f"{'; '.join(faults)}. {fix}", totals)
     if totals:
         vehicles = sum(total.vehicles for total in totals.values())
         text = f"{vehicles:.0f} vehicles on {len(totals)} detector{'s' * (len(totals) > 1)}"
@@ -118,4 +126,5 @@ def _with_age(heard: Heard, now: float) -> Heard:
     if newest > now:
         text = f"its counts run to {format_time(newest)}, which is yet to come. {fix}"
         return replace(heard, ok=False, text=text)
-    return replace(heard, text=f"{heard.text}, until {format_time(newest)}. Is it live? {fix}")
+    text = f"{heard.text}, until {format_time(newest)}. Is it live? {fix}"
+    return replace(heard, text=text, stale=True)
