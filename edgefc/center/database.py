@@ -63,6 +63,7 @@ Fact = Literal[
     "readings_changed",  # rises with the archive, so that a refit knows there is something new
     "plan_changed",  # rises with claims, owners, models and cuts, so that the daemon looks again
     "devices_forgotten",  # rises when a command takes a device away from under the daemon
+    "stand_ins_for",  # a digest of the owners for which the stand-ins were last chosen
     "last_refit",
     "pulse",
 ]

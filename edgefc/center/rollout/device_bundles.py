@@ -1,5 +1,6 @@
 """What each device is offered, and whether that is still what it needs."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -25,6 +26,7 @@ class DeviceBundle(Struct, frozen=True, kw_only=True):
     claims: tuple[str, ...]
     owners: dict[str, str | None]  # of each station in it, as stamped
     reached: bool = False  # the device has run or refused it
+    stand_ins: tuple[str, ...] = ()  # stations that it forecasts though they are no neighbors
 
     @property
     def version(self) -> int:
@@ -46,13 +48,14 @@ class Plan:
     trial: Model | None
     cuts: Mapping[str, DeviceBundle]
     owners: Mapping[str, str]
+    owners_changed: bool = False  # since the stand-ins were chosen
 
     @classmethod
     def read(cls, database: Database) -> Self:
         models, owners = read_models(database), read_owners(database)
-        return cls(
-            find(models, "in service"), find(models, "on trial"), read_cuts(database), owners
-        )
+        serving, trial = find(models, "in service"), find(models, "on trial")
+        changed = database.fact("stand_ins_for") != owners_digest(owners)
+        return cls(serving, trial, read_cuts(database), owners, changed)
 
     def model_for(self, device: Device) -> Model | None:
         if not device.claims:
@@ -65,6 +68,12 @@ class Plan:
         return self.serving
 
     def needs_cut(self, device: Device) -> bool:
+        """Whether the device's bundle is outdated, or its stand-ins may be."""
+        may_change = self.owners_changed and self.model_for(device) is not None
+        return may_change or self.is_outdated(device)
+
+    def is_outdated(self, device: Device) -> bool:
+        """Whether the device's bundle is of another model, or for other stations or owners."""
         model, cut = self.model_for(device), self.cuts.get(device.id)
         if model is None or cut is None:
             return model is not None
@@ -79,6 +88,11 @@ class Plan:
     def offer_for(self, device: Device) -> Offer:
         cut = self.cuts.get(device.id)
         return cut.offer if cut and device.claims else NOTHING
+
+
+def owners_digest(owners: Mapping[str, str]) -> int:
+    """A number that changes whenever any station's owner does."""
+    return zlib.crc32(msgspec.json.encode(owners, order="sorted"))
 
 
 def read_cuts(database: Database) -> dict[str, DeviceBundle]:

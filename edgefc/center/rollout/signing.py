@@ -7,7 +7,14 @@ from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database
 from edgefc.center.fleet.devices import Device, read_devices
 from edgefc.center.models.catalog import HIGHEST_BELIEVED, Model, bundle_path, new_version
-from edgefc.center.rollout.device_bundles import NOTHING, DeviceBundle, Plan, save_cut
+from edgefc.center.rollout.device_bundles import (
+    NOTHING,
+    DeviceBundle,
+    Plan,
+    owners_digest,
+    save_cut,
+)
+from edgefc.center.rollout.stand_ins import choose_stand_ins, standing_in
 from edgefc.forecast.bundles import container
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.keys import SigningKey, read_signing_key
@@ -31,25 +38,48 @@ def cut_for_devices(config: CenterConfig) -> int:
     key, made = read_signing_key(config.signing_key), 0
     with Database(config.state_dir) as database:
         plan, fleet = Plan.read(database), list(read_devices(database).values())
-        waiting = [device for device in fleet if plan.needs_cut(device)]
-        waiting.sort(key=lambda device: not device.online)
+        fleet.sort(key=lambda device: not device.online)
+        earlier = {name: cut.stand_ins for name, cut in plan.cuts.items()}
         for model in filter(None, (plan.serving, plan.trial)):
-            devices = [device for device in waiting if plan.model_for(device) is model]
-            if not devices:
+            served = [device for device in fleet if plan.model_for(device) is model]
+            if not any(map(plan.needs_cut, served)):
                 continue
             bundle = read_bundle(bundle_path(config.state_dir, model.version))
+            chosen = choose_stand_ins(bundle, fleet, plan.owners, earlier)
+            devices = [
+                device
+                for device in served
+                if plan.is_outdated(device) or chosen.get(device.id, ()) != earlier[device.id]
+            ]
+            if not devices:
+                continue
             version = _version_for(database, model, devices, plan, fleet)
             stamped = bundle.stamped(network=config.network, model_version=version)
             for batch in _batches(devices, BATCH):
-                _save(database, [cut_for(d, stamped, model, plan.owners, key) for d in batch])
+                cuts = [
+                    cut_for(one, stamped, model, plan.owners, key, chosen.get(one.id, ()))
+                    for one in batch
+                ]
+                _save(database, cuts)
             made += len(devices)
+        if plan.owners_changed:
+            with database.transaction():
+                database.set_fact("stand_ins_for", owners_digest(plan.owners))
+                database.bump("plan_changed")
         _prune_blobs(database)
     return made
 
 
 def cut_for(
-    device: Device, bundle: Bundle, model: Model, owners: Mapping[str, str], key: SigningKey
+    device: Device,
+    bundle: Bundle,
+    model: Model,
+    owners: Mapping[str, str],
+    key: SigningKey,
+    stand_ins: tuple[str, ...] = (),
 ) -> Packed:
+    """The signed bundle for a device's stations, their neighbors and `stand_ins`."""
+    bundle = standing_in(bundle, device.claims, stand_ins)
     offer, blobs = NOTHING, {}
     stations: Sequence[str] = ()
     if targets := bundle.served_by(device.claims):
@@ -66,6 +96,7 @@ def cut_for(
         offer=offer,
         claims=device.claims,
         owners={station: owners.get(station) for station in stations},
+        stand_ins=stand_ins,
     )
     return Packed(cut, blobs)
 
