@@ -49,7 +49,7 @@ class Trial:
         self._interval_s = interval_s
         self._slots = 0
         self._due: defaultdict[tuple[int, str], list[list[float]]] = defaultdict(list)
-        self._scored: list[list[float]] = []  # rows in the order of `Means`
+        self._scored: defaultdict[str, list[list[float]]] = defaultdict(list)  # as in `Means`
         self._scored_slots: set[int] = set()
 
     @property
@@ -63,8 +63,10 @@ class Trial:
         self._slots += 1
         for station, reading in readings.items():
             for forecasts in self._due.pop((slot, station), ()):
-                self._scored.append([*(abs(value - reading) for value in forecasts), reading])
-                self._scored_slots.add(slot)
+                if reading:  # a loop that has just died gives zeros, which are not yet `suspect`
+                    errors = (abs(value - reading) for value in forecasts)
+                    self._scored[station].append([*errors, reading])
+                    self._scored_slots.add(slot)
             before = previous.get(station, ())
             for step, value in enumerate(new.get(station, ())):
                 rival = before[step] if step < len(before) else np.nan
@@ -76,9 +78,11 @@ class Trial:
         """Why the bundle must go, if it must."""
         if len(self._scored_slots) < LEAST_SLOTS:
             return None
-        scored = np.array(self._scored, float)
+        by_station = [np.array(rows, float) for rows in self._scored.values()]
+        scored = np.concatenate(by_station)
         shared = scored[~np.isnan(scored[:, 1])]
-        new, previous, last_value, reading = (shared if len(shared) else scored).mean(axis=0)
+        judged = shared if len(shared) else _better_half(by_station)
+        new, previous, last_value, reading = judged.mean(axis=0)
         if not is_far_worse(Means(new, previous if len(shared) else None, last_value, reading)):
             return None
         before = f" and {previous:.1f} for the previous bundle" if len(shared) else ""
@@ -86,3 +90,13 @@ class Trial:
             f"did far worse live: its mean error was {new:.1f}, "
             f"against {last_value:.1f} for the last value{before}"
         )
+
+
+def _better_half(by_station: list[Floats]) -> Floats:
+    """The rows of the stations where the bundle does best against the last value.
+
+    With no previous bundle to fail alike, a bad detector looks like a bad model. But a bad model
+    fails at most stations, and a detector at one.
+    """
+    ranked = sorted(by_station, key=lambda rows: rows[:, 0].mean() / (rows[:, 2].mean() + 1))
+    return np.concatenate(ranked[: len(ranked) - len(ranked) // 2])

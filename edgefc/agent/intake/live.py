@@ -20,7 +20,7 @@ from firmware_bridge import Clock, Context, LiveSettings
 log = logging.getLogger(__name__)
 
 MAX_EMPTY_RUN = 3  # overdue slots without data; a longer run of them is skipped
-MAX_MUTE_S = 15 * MINUTE  # if the clock goes back further than this, slots go back with it
+MAX_MUTE_S = 15 * MINUTE  # if the clock goes back by this, or by a slot, slots go back with it
 CLOCK_CHECK_S = 5  # nothing tells us of a step
 CLOSE_WAIT_S = 0.2  # for each source to let go of its device
 MAX_NOTICES = 100  # kept while no slot closes
@@ -99,12 +99,16 @@ class Live:
         return {one.name: msgspec.to_builtins(one.resume) for one in self._feeds}
 
     def _check_clock(self) -> None:
+        offset = self._wall.offset
         if notice := self._wall.check():
             log.warning("Time: %s.", notice.text)
             self._notices = [*self._notices[-MAX_NOTICES:], notice]
         now = self.now()
-        if now is not None and self._next is not None and self._next > now + MAX_MUTE_S:
-            self._next = slot_at(now, self._interval_s)
+        if now is None or self._next is None:
+            return
+        back_s = max(offset - self._wall.offset, self._next - now)
+        if back_s > min(self._interval_s, MAX_MUTE_S) - 1:
+            self._next = min(self._next, slot_at(now, self._interval_s))
             for buffer in self._feeds:
                 buffer.go_back(self._next - self._interval_s)
 

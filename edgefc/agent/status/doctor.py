@@ -17,9 +17,10 @@ from edgefc.agent.intake import SourceConfig, is_trusted
 from edgefc.agent.intake.listen import listen
 from edgefc.agent.setup import Setup
 from edgefc.agent.status.report import read_report
-from edgefc.agent.store.reader import check_store
+from edgefc.agent.store.interval import former_interval
+from edgefc.agent.store.reader import check_store, stored_state
 from edgefc.core.errors import EdgefcError
-from edgefc.core.times import format_time
+from edgefc.core.times import format_duration, format_time
 from edgefc.forecast.bundles.container import BundleError
 from edgefc.forecast.bundles.keys import read_trusted_key
 from edgefc.forecast.bundles.packing import unpack
@@ -104,6 +105,13 @@ def check_link(settings: BrokerSettings, party: str) -> str:
 
 def _check_store(config: AgentConfig) -> str:
     check_store(config.state_dir)
+    state = stored_state(config.state_dir)
+    if state and (former_s := former_interval(config.state_dir, state, config.interval_s)):
+        old, new = format_duration(former_s), format_duration(config.interval_s)
+        raise EdgefcError(
+            f"it holds readings of {old}, and the interval is {new}. If that is meant, restart the "
+            f'agent, which sums them. If not, set interval = "{old}".'
+        )
     report = read_report(config)
     if report.lost:
         raise Caution(f"{report.lost:,} readings were lost before the center had them.")

@@ -28,6 +28,9 @@ class State(msgspec.Struct, kw_only=True):
     last_slot: int | None = None
     positions: dict[str, Any] = {}  # the intake's
     published: list[str] = []  # stations for which the broker retains a forecast of ours
+    interval_s: int | None = None  # of the readings; the first release did not record it
+    stations: list[str] = []  # that the device reads, or once did
+    repeats_until: int | None = None  # the newest slot from which the clock has gone back
 
     @property
     def backlog(self) -> int:
@@ -73,13 +76,13 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
 
 def stored_state(state_dir: Path) -> State | None:
     """The committed state, or None before the agent has first run."""
-    with _reading(state_dir / FILE_NAME) as connection:
+    with reading_store(state_dir) as connection:
         return read_state(connection) if connection else None
 
 
 def check_store(state_dir: Path) -> None:
     """Raise `EdgefcError` if the store is damaged."""
-    with _reading(state_dir / FILE_NAME) as connection:
+    with reading_store(state_dir) as connection:
         if connection:
             check_pages(connection)
             read_state(connection)
@@ -87,7 +90,7 @@ def check_store(state_dir: Path) -> None:
 
 def stored_readings(state_dir: Path) -> Iterator[Reading]:
     """The device's own readings, by time and then station."""
-    with _reading(state_dir / FILE_NAME) as connection:
+    with reading_store(state_dir) as connection:
         after = (-1, "")
         while connection and (
             rows := connection.execute(
@@ -101,8 +104,9 @@ def stored_readings(state_dir: Path) -> Iterator[Reading]:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[sqlite3.Connection | None]:
-    if not path.exists():
+def reading_store(state_dir: Path) -> Iterator[sqlite3.Connection | None]:
+    """A read-only connection, or None if there is no store. Damage raises `EdgefcError`."""
+    if not (path := state_dir / FILE_NAME).exists():
         yield None
         return
     try:

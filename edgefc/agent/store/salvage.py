@@ -26,11 +26,8 @@ def salvage(path: Path) -> tuple[Path, int]:
 
     The new store has a new id, so the center is sent all of it again.
     """
-    draft = _draft(path)
-    for suffix in ("", *SIDE_FILES):
-        Path(f"{draft}{suffix}").unlink(missing_ok=True)
     before = _state(path)
-    with open_database(draft) as db, db.atomic():
+    with open_database(new_draft(path)) as db, db.atomic():
         rows = _readings(path, before.floor)
         db.conn.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", rows)
         saved, last_number, last_slot, unsent = db.execute(
@@ -43,15 +40,29 @@ def salvage(path: Path) -> tuple[Path, int]:
             last_slot=before.last_slot or last_slot,
             positions=before.positions,
             published=before.published,
+            interval_s=before.interval_s,
+            stations=before.stations,
         )
         write_state(db, state)
-    names = (path.with_name(f"{path.stem}.corrupt-{n}{path.suffix}") for n in itertools.count(1))
+    return put_in_place(path, "corrupt"), saved
+
+
+def new_draft(path: Path) -> Path:
+    """Where to build a store that is to replace this one. An unfinished one is removed."""
+    for suffix in ("", *SIDE_FILES):
+        Path(f"{_draft(path)}{suffix}").unlink(missing_ok=True)
+    return _draft(path)
+
+
+def put_in_place(path: Path, label: str) -> Path:
+    """Replace a store by its draft, and return the name, with this label, of the old one."""
+    names = (path.with_name(f"{path.stem}.{label}-{n}{path.suffix}") for n in itertools.count(1))
     aside = next(name for name in names if not name.exists())
     for suffix in (*SIDE_FILES, ""):
         with suppress(FileNotFoundError):
             move_file(Path(f"{path}{suffix}"), Path(f"{aside}{suffix}"))
-    move_file(draft, path)
-    return aside, saved
+    move_file(_draft(path), path)
+    return aside
 
 
 def finish_salvage(path: Path) -> None:

@@ -17,9 +17,11 @@ from msgspec.structs import replace
 from edgefc.agent.store import retention
 from edgefc.agent.store.database import Database, is_damage, open_database, write_state
 from edgefc.agent.store.reader import FILE_NAME, State, connect_read_only, read_state
+from edgefc.agent.store.repeated import describe_repeated, keep_repeated
 from edgefc.agent.store.salvage import finish_salvage, salvage
 from edgefc.core.daemon import RateLimitedLog
 from edgefc.core.readings import MAX_VALUE, Reading
+from edgefc.core.times import HOUR
 from edgefc.protocol.fields import YEAR_2200
 
 MAX_UNSAVED = 50_000  # readings in memory: ten days of 16 stations at 5 minutes, in 12 MB
@@ -49,6 +51,7 @@ class Store:
         self._saved: State | None = None  # as the file has it
         self._unsaved: dict[Key, tuple[int, Reading]] = {}  # with their numbers, rising
         self._heard: dict[Key, float] = {}
+        self._repeated: dict[Key, Reading] = {}  # read in place of the stored ones
         self._failure: Exception | None = None
         self._must_open = True
         self._retry_at = 0.0
@@ -67,7 +70,7 @@ class Store:
 
     def add(self, readings: Iterable[Reading]) -> list[Reading]:
         """Put the device's own readings in the outbox. Returns the new ones; none is replaced."""
-        added = []
+        added, repeated = [], []
         for reading in readings:
             key = reading.slot, reading.station
             if not (0 <= reading.value <= MAX_VALUE and 0 <= reading.slot <= YEAR_2200):
@@ -77,8 +80,12 @@ class Store:
                 self.state.last_number += 1
                 self._unsaved[key] = self.state.last_number, reading
                 added.append(reading)
+            elif self.state.repeats_until and reading.slot <= self.state.repeats_until:
+                repeated.append(reading)
         for key in _overflow(self._unsaved):
             self._count_lost(self._unsaved.pop(key)[0] > self.state.held)
+        if repeated:
+            self._set_aside(repeated)
         return added
 
     def hear(self, readings: Iterable[Reading]) -> list[Reading]:
@@ -98,7 +105,8 @@ class Store:
         """The device's readings from `start` until `end`, which is exclusive."""
         rows = self._between("station, slot, value, quality FROM readings", start, end)
         unsaved = (reading for _, reading in self._unsaved.values())
-        return [*map(Reading._make, rows), *(r for r in unsaved if start <= r.slot < end)]
+        found = [*map(Reading._make, rows), *(r for r in unsaved if start <= r.slot < end)]
+        return [self._repeated.get((r.slot, r.station), r) for r in found]
 
     def known(self, start: int, end: int) -> list[Reading]:
         """What was heard, then the device's own."""
@@ -144,6 +152,15 @@ class Store:
         self.save()
         if self._db:
             self._db.close()
+
+    def _set_aside(self, repeated: list[Reading]) -> None:
+        if not self._repeated or repeated[0].slot > next(reversed(self._repeated))[0] + HOUR:
+            self._tell(describe_repeated(self._path.parent))
+        keep_repeated(self._path.parent, repeated)
+        self.state.lost += len(repeated)
+        self._repeated |= {(reading.slot, reading.station): reading for reading in repeated}
+        for key in _overflow(self._repeated):
+            del self._repeated[key]
 
     def _commit(self) -> None:
         assert self._db
@@ -215,6 +232,7 @@ class Store:
         self._saved, self.state, self._unsaved = stored, replace(stored), {}
         if ours.last_slot is not None:
             self.state.last_slot, self.state.positions = ours.last_slot, ours.positions
+            self.state.interval_s = stored.interval_s or ours.interval_s
         if self.add(unsaved):
             self.renew()
 

@@ -16,11 +16,17 @@ class Publisher:
     """Publishes each slot. Nothing is queued while the link is down: `repeat` sends the newest."""
 
     def __init__(
-        self, config: AgentConfig, connection: Link, store: Store, neighbors: Neighbors
+        self,
+        config: AgentConfig,
+        connection: Link,
+        store: Store,
+        neighbors: Neighbors,
+        stations: Sequence[str] | None = None,
     ) -> None:
         self._config, self._connection = config, connection
         self._store, self._neighbors = store, neighbors
         self._topics = Topics(config.network)
+        self._dropped = set() if stations is None else set(store.state.stations) - set(stations)
         self._counts: Sequence[Counts] = ()
         self._forecasts: tuple[int, Sequence[Forecast]] | None = None
 
@@ -45,6 +51,9 @@ class Publisher:
             self._send("forecast", station, forecast)
 
     def repeat(self) -> None:
+        """Send the newest again, and clear the counts of stations that we no longer read."""
+        for station in self._dropped:
+            self._send("counts", station, None)
         self._send_counts()
         if self._forecasts:
             self.publish(*self._forecasts)
@@ -55,6 +64,8 @@ class Publisher:
             events.waiting.popleft()
 
     def _is_due(self, forecast: Forecast, slot: int, standing_in: bool) -> bool:
+        if forecast.role == "neighbor" and self._is_dropped(forecast.station):
+            return False
         if forecast.role == "own" or self._config.publish_neighbors == "always":
             return True
         if forecast.station not in self._neighbors.owners:  # a segment, which nobody counts
@@ -62,6 +73,12 @@ class Publisher:
         if standing_in:
             return not self._neighbors.is_heard(forecast.station, slot)
         return self._neighbors.is_silent(forecast.station, slot)
+
+    def _is_dropped(self, series: str) -> bool:
+        """Whether it has left our configuration, and the bundle names no other owner."""
+        if owner := self._neighbors.owners.get(series):
+            return owner == self._config.device
+        return not self._dropped.isdisjoint((series, series.rpartition(":")[0]))
 
     def _send_counts(self) -> None:
         for counts in self._counts:

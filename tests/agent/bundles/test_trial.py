@@ -13,7 +13,7 @@ from edgefc.forecast.bundles.container import BundleError
 from edgefc.forecast.bundles.packing import pack
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.models import last
-from tests.support.cabinet import Cabinet, install, make_bundle, scaled, write_cabinet
+from tests.support.cabinet import PANEL, START, Cabinet, install, make_bundle, scaled, write_cabinet
 
 
 @pytest.fixture
@@ -147,3 +147,15 @@ def test_the_stored_example_of_a_record_opens_and_a_newer_one_is_refused(tmp_pat
     record.write_text(f'{{"format": {FORMAT + 1}, "current": []}}')
     with pytest.raises(EdgefcError, match="Upgrade"):
         Registry(tmp_path)
+
+
+@pytest.mark.parametrize("factor", [0, 0.05, 3])
+def test_one_bad_detector_does_not_cost_the_healthy_stations_their_first_bundle(tmp_path, factor):
+    panel = PANEL.between(START)
+    values = panel.values.copy()
+    values[:, 3] = (factor * panel.values[0, 3]).round()
+    config = write_cabinet(tmp_path, ["s0", "s3"], replace(panel, values=values))
+    install(config)
+    with Cabinet(config) as cabinet:
+        report = cabinet.play(TRIAL_SLOTS).report
+    assert (report.model_version, report.on_trial, report.refused) == (1, False, None)
