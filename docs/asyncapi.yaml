@@ -571,6 +571,10 @@ components:
               - partial
               - suspect
           maxItems: 1500
+        screened:
+          type: boolean
+          default: false
+          description: the device has marked implausible readings, so the center need not
       required:
       - store
       - interval_s

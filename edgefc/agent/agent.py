@@ -11,6 +11,7 @@ from edgefc.agent.intake import ClosedSlot
 from edgefc.agent.memory import keep_memory_low, release_memory
 from edgefc.agent.pace import Pace
 from edgefc.agent.parts import Parts, open_parts
+from edgefc.agent.screening import Screening
 from edgefc.agent.setup import Setup
 from edgefc.agent.status.health import Health
 from edgefc.agent.status.report import serving
@@ -39,7 +40,9 @@ class Agent:
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
-        self.health = Health(parts)
+        self._screening = Screening(parts.config.state_dir, parts.config.interval_s, parts.store)
+        self._screening.assume(parts.forecaster.track, parts.forecaster.on_trial)
+        self.health = Health(parts, self._screening)
         self._pace = Pace(parts)
         self._waiting: Waiting | None = None
         self._unfinished = self._unfinished_slot()
@@ -91,12 +94,18 @@ class Agent:
 
     def _store(self, closed: ClosedSlot) -> None:
         store = self.parts.store
-        self.parts.forecaster.revise(store.add([*closed.late, *closed.readings]))
+        if (last_slot := store.state.last_slot) is not None and closed.slot <= last_slot:
+            store.state.repeats_until = max(last_slot, store.state.repeats_until or 0)
+        readings, changes = self._screening.own([*closed.late, *closed.readings])
+        self.parts.forecaster.revise(store.add(readings))
         store.state.last_slot, store.state.positions = closed.slot, closed.positions
         store.save()
         end = closed.slot + self.parts.config.interval_s
         for station, kind, text in closed.notices:
             self.parts.events.add(kind, text, station, None if kind == "clock" else end)
+        for series, _, faulty, text in changes:
+            kind = "detector_fault" if faulty else "detector_recovered"
+            self.parts.events.add(kind, text, series, end)
 
     def _share(self, slot: int) -> None:
         self.parts.publisher.share(slot, self.parts.forecaster.shared)
@@ -117,6 +126,7 @@ class Agent:
         if parts.registers:
             parts.registers.update(forecasts)
         parts.forecaster.checkpoint_if_due(slot)
+        self._screening.save_if_due(slot)
         release_memory()
 
     def _unfinished_slot(self) -> int | None:
@@ -138,7 +148,7 @@ class Agent:
             parts.center.take(news.message)
         elif (now := parts.intake.now()) is not None:
             readings = parts.neighbors.take(news.message, news.address.sender, news.retained, now)
-            parts.forecaster.revise(parts.store.hear(readings))
+            parts.forecaster.revise(parts.store.hear(self._screening.heard(readings)))
 
     def _follow_bundle(self) -> None:
         parts = self.parts
@@ -146,11 +156,13 @@ class Agent:
             parts.shelf.refresh()
         parts.forecaster.follow_shelf()
         runner, now = parts.forecaster.track, parts.intake.now()
+        self._screening.assume(runner, parts.forecaster.on_trial)
         if runner is not self._recalled_for and now is not None:
             self._recalled_for = runner
             self._listen()
-            slot = self._next_slot(now)
-            parts.center.recall(Backfill(parts.store, runner, slot) if runner else None)
+            slot, is_plausible = self._next_slot(now), self._screening.is_plausible
+            backfill = Backfill(parts.store, runner, slot, is_plausible) if runner else None
+            parts.center.recall(backfill)
             release_memory()
 
     def _next_slot(self, now: float) -> int:

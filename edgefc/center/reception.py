@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from edgefc.center.archive import owners, uploads
+from edgefc.center.archive.screening import UploadScreening
 from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database
 from edgefc.center.fleet import record
@@ -45,6 +46,7 @@ class Reception:
         self._allowances: dict[str, Allowance] = {}
         self._acks: list[tuple[str, Ack]] = []
         self._presence = Presence(config.interval)
+        self._screening = UploadScreening(database, int(config.interval), config.measure)
         self._warnings = RateLimitedLog(log)
 
     def reconnected(self) -> None:
@@ -134,6 +136,7 @@ class Reception:
         return None
 
     def _take_upload(self, device: Device, upload: Upload) -> Device:
+        upload = self._screening.judge(device.id, upload)
         ack = uploads.take_upload(self._database, device.id, upload, self._config.interval)
         self._counters.uploads += 1
         taken = ack.held >= upload.through

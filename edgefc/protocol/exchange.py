@@ -41,6 +41,7 @@ class Upload(Struct, frozen=True, kw_only=True):
     through: Natural
     floor: Natural  # the device no longer has the readings numbered up to this
     readings: Readings
+    screened: bool = False  # the device has marked implausible readings, so the center need not
 
 
 class Ack(Struct, frozen=True, kw_only=True):

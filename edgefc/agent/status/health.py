@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from edgefc import __version__
 from edgefc.agent.parts import Parts
+from edgefc.agent.screening import Screening
 from edgefc.agent.status.report import Report
 from edgefc.core.times import MINUTE
 from edgefc.protocol.fields import to_time
@@ -20,9 +21,9 @@ MAX_DETECTOR_TEXT = 100  # so that the largest device's status fits in a message
 class Health:
     """Gathers the agent's status, and publishes it when it changes."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, screening: Screening | None = None) -> None:
         self.report: Report | None = None
-        self._parts = parts
+        self._parts, self._screening = parts, screening
         self._topic = Topics(parts.config.network).device("status", parts.config.device)
         self._published: Status | None = None
         self._published_at = self._agreed_at = 0.0
@@ -58,6 +59,8 @@ class Health:
         state, record, entry = parts.store.state, parts.shelf.record, parts.forecaster.entry
         now = parts.intake.now()
         detectors = parts.intake.health()
+        if self._screening:
+            detectors = self._screening.health(detectors)
         return Report(
             device=parts.config.device,
             online=parts.connection.connected,

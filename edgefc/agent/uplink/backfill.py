@@ -1,5 +1,7 @@
 """Asking the center for the readings that a new bundle must catch up on and the store lacks."""
 
+from collections.abc import Callable
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -34,9 +36,16 @@ def find_gap(store: Store, track: Runner, slot: int) -> Recall | None:
 class Backfill:
     """Fills one gap, an answer at a time. The runner then catches up anew."""
 
-    def __init__(self, store: Store, track: Runner, slot: int) -> None:
+    def __init__(
+        self,
+        store: Store,
+        track: Runner,
+        slot: int,
+        is_plausible: Callable[[Reading], bool] = lambda _: True,
+    ) -> None:
         self.request = find_gap(store, track, slot)
         self._store, self._runner = store, track
+        self._is_plausible = is_plausible
         self._gained = False
 
     def take(self, answer: Recalled) -> bool:
@@ -49,7 +58,7 @@ class Backfill:
             for reading in map(Reading._make, answer.readings)
             if asked.start <= reading.slot < asked.end and reading.slot % interval_s == 0
         )
-        if self._store.hear(readings):
+        if self._store.hear(filter(self._is_plausible, readings)):
             self._store.save()
             self._gained = True
         self.request = replace(asked, start=answer.end) if answer.end < asked.end else None

@@ -43,6 +43,7 @@ class Outbox:
                 through=through,
                 floor=state.floor,
                 readings=[reading for _, reading in batch],
+                screened=True,
             )
             if len(msgspec.json.encode(upload)) <= MAX_MESSAGE_BYTES:
                 self.in_flight = upload

@@ -68,6 +68,7 @@ def import_files(
       edgefc center import counts-2024.csv --config center.toml
     """
     from edgefc.center.archive.filing import import_readings, named_for
+    from edgefc.center.archive.screening import screen_import
     from edgefc.center.config import read_config
     from edgefc.center.database import open_database
     from edgefc.core.daemon import become_owner
@@ -78,7 +79,10 @@ def import_files(
     become_owner(config.state_dir)
     readings = named_for(counts.frame, counts.measure, config.measure)
     with open_database(config) as database, show_progress() as progress:
+        readings, doubts = screen_import(database, readings, counts.interval_s, config.measure)
         imported = import_readings(database, readings, replace, progress)
+    for doubt in doubts:
+        warn(printable(doubt))
     others = {"replaced": imported.replaced, "already there": imported.same}
     rest = "".join(f", {count:,} {what}" for what, count in others.items() if count)
     note(f"{imported.added:,} readings added to the archive{rest}.")

@@ -2,13 +2,12 @@
 
 import polars as pl
 
+from edgefc.core.plausibility import LIMITS
 from edgefc.core.readings import MAX_VALUE
 from edgefc.core.times import DAY, HOUR, format_time
 from edgefc.files.findings import Findings
 
-# The most that can be true. The count is by the hour: fifteen lanes at capacity.
-LIMITS = {"count": 36_000.0, "speed": 300.0, "occupancy": 100.0, "travel_time": MAX_VALUE}
-_UNUSUAL = 3  # times a series' median, below which a high count may be a sum of many roads
+SUM_OF_ROADS = 3  # times a series' median, below which a high count may be a sum of many roads
 _STRAY_AFTER = 366 * DAY
 _STRAY_SHARE = 0.02
 
@@ -37,7 +36,7 @@ def without_impossible(rows: pl.DataFrame, measures: pl.Series, findings: Findin
     usual = (
         is_count
         & (value <= MAX_VALUE)
-        & (value <= _UNUSUAL * value.quantile(0.5, "lower").over("series"))
+        & (value <= SUM_OF_ROADS * value.quantile(0.5, "lower").over("series"))
     )
     rows = _without(rows, high & ~usual, "impossibly high values", findings)
     kept = rows.filter(high)
