@@ -51,6 +51,7 @@ MOVED = {
     "center.fleet.unowned:make_outlook": "center.fleet.unowned:make_calendar_forecasts",
     "center.models.cuts": "center.rollout.device_bundles",
     "center.models.cutting": "center.rollout.signing",
+    "center.models.gate:SAMPLED_STATIONS": "center.models.replays:SAMPLED_STATIONS",
     "center.models.live_scores": "center.status.live_scores",
     "center.models.rollout": "center.rollout.canary",
     "center.models.usual:UsualTraffic": "center.models.usual:PublishedProfile",

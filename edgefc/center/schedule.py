@@ -12,6 +12,7 @@ from edgefc.center.status.heartbeat import Counters
 from edgefc.core.times import DAY, HOUR, MINUTE
 
 FIRST_MODEL_EVERY_S = 20  # a center with no model looks this often whether it has enough to fit
+FITTING_PAUSE = 10  # times as long as the fit took
 RETRY_EVERY_S = HOUR
 FIRST_FILING_S = MINUTE  # after a start, when backlogs have drained
 FILING_EVERY_S = 10 * MINUTE
@@ -32,8 +33,9 @@ def is_refit_due(
         began.append(serving.published_at)
     if failed:
         every_s = min(every_s, RETRY_EVERY_S)
-    elif not serving:
-        every_s = min(every_s, FIRST_MODEL_EVERY_S)
+    elif not serving:  # a fit that was held back is not repeated without a pause
+        pause_s = FITTING_PAUSE * last.took_s if last and last.outcome == "held back" else 0
+        every_s = min(every_s, max(FIRST_MODEL_EVERY_S, pause_s))
     return not began or not 0 <= now - max(began) < every_s  # the clock may have been set back
 
 

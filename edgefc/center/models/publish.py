@@ -19,11 +19,27 @@ from edgefc.forecast.bundles.keys import read_signing_key
 from edgefc.forecast.bundles.packing import pack, read_bundle
 
 
+class Overtaken(EdgefcError):
+    """An operator pushed or rolled back a model while this one was being made."""
+
+
 def publish(
-    config: CenterConfig, database: Database, bundle: Bundle, cause: Cause, staged: bool = True
+    config: CenterConfig,
+    database: Database,
+    bundle: Bundle,
+    cause: Cause,
+    staged: bool = True,
+    operator_acted: int | None = None,
 ) -> Model:
-    """Stamp the bundle with the network and a new version, sign it, and start its rollout."""
+    """Stamp the bundle with the network and a new version, sign it, and start its rollout.
+
+    A refit gives the fact `operator_acted` as it was at its start, and yields if that has risen.
+    """
     with exclusive(config.state_dir, "models"):
+        if operator_acted not in (None, database.fact("operator_acted") or 0):
+            raise Overtaken("an operator pushed or rolled back a model meanwhile")
+        if cause != "refit":
+            database.bump("operator_acted")
         model = _store(config, database, bundle, cause)
         with database.transaction():
             serving = find(read_models(database), "in service")
@@ -49,6 +65,7 @@ def roll_back(config: CenterConfig, database: Database) -> Model:
                 catalog.save_model(
                     database, replace(trial, state="halted", note="an operator rolled it back")
                 )
+                database.bump("operator_acted")
                 return replace(serving, note=f"the trial of version {trial.version} is halted")
         earlier = next((m for m in models if serving and m.version == serving.before), None)
         if not (serving and earlier and bundle_path(config.state_dir, earlier.version).exists()):
@@ -60,6 +77,7 @@ def roll_back(config: CenterConfig, database: Database) -> Model:
         model = _store(config, database, bundle, "rollback")
         model = replace(model, before=earlier.before, note=f"version {earlier.version} again")
         with database.transaction():
+            database.bump("operator_acted")
             catalog.save_model(database, replace(serving, state="rolled back"))
             catalog.save_model(database, model)
     return model

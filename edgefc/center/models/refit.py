@@ -6,11 +6,14 @@ from edgefc.center.archive.reader import ArchiveReader
 from edgefc.center.archive.window import training_window
 from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database, exclusive, open_database
+from edgefc.center.fleet.devices import read_devices
 from edgefc.center.models import catalog
 from edgefc.center.models.catalog import Refit
 from edgefc.center.models.gate import objection
 from edgefc.center.models.inputs import load_surroundings
-from edgefc.center.models.publish import publish
+from edgefc.center.models.publish import Overtaken, publish
+from edgefc.center.rollout.device_bundles import Plan
+from edgefc.center.status.overview import model_row
 from edgefc.core.errors import EdgefcError
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.readings import measure_of
@@ -45,15 +48,16 @@ def _refit(
     started_at, readings_changed = time.time(), database.fact("readings_changed") or 0
     outcome: catalog.Outcome
     try:
-        newest, serving = _newest_version(database), _bundle_in_service(database)
+        operator_acted, serving = database.fact("operator_acted") or 0, _bundle_in_service(database)
         trained, source = _fit_window(config, serving, progress)
-        if gated and _newest_version(database) != newest:
-            outcome, text = "held back", "an operator published another model meanwhile"
-        elif gated and serving and (reason := objection(trained, serving, source)):
+        rival = None if _runs_nowhere(database) else serving
+        if gated and (reason := objection(trained, rival, source)):
             outcome, text = "held back", reason
         else:
-            model = publish(config, database, trained.bundle, "refit", staged)
+            model = publish(config, database, trained.bundle, "refit", staged, operator_acted)
             outcome, text = "published", f"{model.name} as version {model.version}"
+    except Overtaken as change:
+        outcome, text = "held back", str(change)
     except TooLittleData as shortage:
         outcome, text = "waiting", str(shortage).partition(". ")[0]
     record = Refit(
@@ -94,12 +98,15 @@ def _window_query(config: CenterConfig, recipe: Recipe) -> Query:
     return Query(archive.panel, stations, *window)
 
 
-def _newest_version(database: Database) -> int | None:
-    return next((model.version for model in catalog.read_models(database, limit=1)), None)
+def _runs_nowhere(database: Database) -> bool:
+    """Whether devices refused the model in service and none runs it, so that it is no rival."""
+    plan = Plan.read(database)
+    row = plan.serving and model_row(plan.serving, plan, read_devices(database))
+    return bool(row and row.refused and not row.running)
 
 
 def _bundle_in_service(database: Database) -> Bundle | None:
-    """None also if its file is damaged, which a refit then mends."""
+    """None also if its file is damaged, which a refit then replaces."""
     model = catalog.find(catalog.read_models(database), "in service")
     try:
         return (

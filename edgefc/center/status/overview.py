@@ -148,6 +148,12 @@ def _center_problems(
         )
     if refit and refit.outcome == "failed":
         problems.append(f"the last refit failed: {refit.text}.")
+    is_last_word = refit and all(model.published_at < refit.started_at for model in newest)
+    if refit and refit.outcome == "held back" and is_last_word:
+        problems.append(
+            f"the last refit was held back: {refit.text}. If it is right all the same, as after a "
+            "lasting change, run `edgefc model push --force`."
+        )
     for model in newest:
         if model.state == "halted":
             problems.append(f"the rollout of version {model.version} is halted: {model.note}.")

@@ -13,7 +13,7 @@ from edgefc.core.errors import EdgefcError
 @click.command()
 @click.argument("bundle_path", metavar="[BUNDLE]", required=False, type=Path)
 @center_config_option
-@click.option("--force", is_flag=True, help="Publish a refit even if it does clearly worse.")
+@click.option("--force", is_flag=True, help="Publish a refit that the gate would hold back.")
 @click.option("--at-once", is_flag=True, help="Send it to every device, with no trial on a few.")
 def push(bundle_path: Path | None, config_path: Path, force: bool, at_once: bool) -> None:
     """Publish BUNDLE to the devices, or with none, refit now and publish that.
@@ -54,7 +54,8 @@ def push(bundle_path: Path | None, config_path: Path, force: bool, at_once: bool
             raise EdgefcError(f"{outcome.text}. Add history with `edgefc center import`.")
         if outcome.outcome == "held back":
             raise EdgefcError(
-                f"the refit is held back: {outcome.text}. Pass --force to publish it."
+                f"the refit is held back: {printable(outcome.text)}. "
+                "If it is right all the same, as after a lasting change, pass --force."
             )
         note(f"Published {outcome.text}.")
     report_rollout(config)
