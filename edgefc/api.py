@@ -10,23 +10,29 @@
 A time is ISO 8601 text, a date or a datetime. Without an offset it is local to the network.
 """
 
+import importlib
+import inspect
+import math
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin, get_type_hints
 
 import polars as pl
 
 from edgefc.backtest.contenders import contenders_for, needs_training
 from edgefc.backtest.fold_test import Conditions
 from edgefc.backtest.folds import DEFAULT_FOLDS, plan_folds
-from edgefc.backtest.results import Backtest
+from edgefc.backtest.report import render_report
+from edgefc.backtest.results import BASELINE_NAMES, Backtest
 from edgefc.backtest.run import run_backtest
+from edgefc.core.arguments import ArgumentError, check, checked
 from edgefc.core.calendar import Calendar
 from edgefc.core.durable import write_file
-from edgefc.core.errors import EdgefcError, UsageError
+from edgefc.core.errors import EdgefcError, UsageError, suggestion
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress, no_progress
 from edgefc.core.readings import Measure
@@ -37,16 +43,17 @@ from edgefc.forecast.bundles.keys import read_signing_key
 from edgefc.forecast.bundles.packing import pack, read_bundle
 from edgefc.forecast.limits import cautions
 from edgefc.forecast.models.calendar import span
-from edgefc.protocol.subscriber import subscribe
+from edgefc.protocol import subscriber
 from edgefc.training import inputs, tables
 from edgefc.training.data import Surroundings
 from edgefc.training.inputs import Warn, log_warning
 from edgefc.training.parallel.network import train_network
 from edgefc.training.parallel.workers import open_workers
 from edgefc.training.recipes import DEFAULT_MODEL, Recipe, load_recipe
-from edgefc.training.train import DEFAULT_HORIZONS
+from edgefc.training.train import DEFAULT_HORIZONS, check_horizons
 
 __all__ = [
+    "EdgefcError",
     "Traffic",
     "backtest",
     "forecast",
@@ -54,12 +61,16 @@ __all__ = [
     "load",
     "read",
     "save",
+    "save_report",
     "subscribe",
+    "to_pandas",
     "train",
 ]
 
 Time = str | date
 File = str | Path
+
+subscribe = checked(subscriber.subscribe)
 
 
 @dataclass(frozen=True)
@@ -69,9 +80,34 @@ class Traffic:
     counts: CountTable  # every reading with its quality; `counts.frame` is a polars table
     panel: Panel  # the `ok` readings on a grid
     surroundings: Surroundings
+    span: tuple[float, float] = (-math.inf, math.inf)  # what `between` has left
 
+    def table(self, local_time: bool = False) -> pl.DataFrame:
+        """Every reading as `timestamp`, `station`, `value` and `quality`, in UTC or local time.
+
+        >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+        >>> read(SAMPLE, SAMPLE_ZONE).table(local_time=True)["timestamp"][0].isoformat()
+        '2024-04-18T00:00:00-07:00'
+        """
+        zone = self.surroundings.timezone if local_time else "UTC"
+        moments = (pl.col("slot").cast(pl.Int64) * 1000).cast(pl.Datetime("ms", "UTC"))
+        return self.counts.frame.filter(pl.col("slot").is_between(*self.span, "left")).select(
+            moments.dt.convert_time_zone(zone).alias("timestamp"),
+            pl.col("station").cast(pl.String),
+            "value",
+            pl.col("quality").cast(pl.String),
+        )
+
+    def __repr__(self) -> str:
+        panel, zone = self.panel, self.surroundings.timezone
+        return (
+            f"<Traffic: {len(panel.stations):,} series every {format_duration(panel.interval_s)}, "
+            f"from {format_time(panel.start, zone)} until {format_time(panel.end, zone)}>"
+        )
+
+    @checked
     def between(self, start: Time | None = None, until: Time | None = None) -> "Traffic":
-        """The panel cut to a span; `until` is exclusive."""
+        """The readings cut to a span; `until` is exclusive."""
         zone, panel = self.surroundings.timezone, self.panel
         first = panel.start if start is None else parse_time(start, zone)
         end = panel.end if until is None else parse_time(until, zone)
@@ -83,9 +119,14 @@ class Traffic:
                 f"no readings are in that span. They run from {format_time(self.panel.start)} "
                 f"until {format_time(self.panel.end)}."
             )
-        return replace(self, panel=panel)
+        span = (
+            self.span[0] if start is None else max(first, self.span[0]),
+            self.span[1] if until is None else min(end, self.span[1]),
+        )
+        return replace(self, panel=panel, span=span)
 
 
+@checked
 def read(
     counts: File | Sequence[File] | CountTable,
     timezone: str,
@@ -101,11 +142,16 @@ def read(
     warn: Warn = log_warning,
     **layout: Any,
 ) -> Traffic:
-    """Read files as `edgefc convert` does. `layout` takes its flags, such as `day_first=True`."""
+    """Read files as `edgefc convert` does. `layout` takes its flags, such as `day_first=True`.
+
+    >>> from edgefc.demo import SAMPLE
+    >>> read(SAMPLE, "America/Los_Angeles", interval="1h")
+    <Traffic: 22 series every 1h, from 2024-04-18T00:00:00-07:00 until 2024-05-14T00:00:00-07:00>
+    """
     if not isinstance(counts, CountTable):
         paths = [counts] if isinstance(counts, str | Path) else counts
         interval_s = parse_interval(interval) if interval else None
-        counts = read_counts(paths, ReadOptions(timezone, interval_s, measure, **layout))
+        counts = read_counts(paths, ReadOptions(timezone, interval_s, measure, **_layout(layout)))
         for warning in counts.warnings:
             warn(warning)
     panel = counts.panel()
@@ -123,6 +169,7 @@ def read(
     return Traffic(counts, panel, surroundings)
 
 
+@checked
 def train(
     traffic: Traffic,
     model: File | Recipe = DEFAULT_MODEL,
@@ -135,16 +182,23 @@ def train(
     scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> Bundle:
-    """Fit a model, given by name or as a recipe file. Some can start from a `previous` bundle."""
+    """Fit a model, given by name or as a recipe file. Some can start from a `previous` bundle.
+
+    >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+    >>> train(read(SAMPLE, SAMPLE_ZONE), "profile", until="2024-05-08")
+    <Bundle: profile for 22 series, 12 horizons of 15min, trained until 2024-05-08T07:00:00Z>
+    """
     around = traffic.surroundings
     recipe = inputs.with_segments(
         model if isinstance(model, Recipe) else load_recipe(model), around
     )
+    check_horizons(horizons)
     panel = traffic.between(start, until).panel
     with open_workers(workers, scheduler) as pool:
         return train_network(panel, recipe, around, horizons, previous, progress, pool).bundle
 
 
+@checked
 def save(
     bundle: Bundle,
     path: File,
@@ -153,16 +207,30 @@ def save(
     network: str | None = None,
     model_version: int = 1,
 ) -> None:
-    """Write a bundle. To go straight to a device it needs a key and the device's network."""
+    """Write a bundle. To go straight to a device it needs a key and the device's network.
+
+    >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+    >>> save(train(read(SAMPLE, SAMPLE_ZONE), "last"), "last.bundle", model_version=3)
+    >>> load("last.bundle").info.model_version
+    3
+    """
     signing_key = read_signing_key(Path(key)) if key else None
     content = pack(bundle.stamped(network=network, model_version=model_version), signing_key)
-    write_file(Path(path), content)
+    _write(path, content)
 
 
+@checked
 def load(path: File) -> Bundle:
+    """Read a bundle file, checking its hashes but not its signature.
+
+    >>> load("missing.bundle")
+    Traceback (most recent call last):
+    edgefc.core.errors.EdgefcError: missing.bundle: ...
+    """
     return read_bundle(Path(path))
 
 
+@checked
 def forecast(
     bundle: Bundle | Traffic | None,
     traffic: Traffic | None = None,
@@ -209,6 +277,7 @@ def forecast(
     return tables.agent_table(bundle, panel, slot)
 
 
+@checked
 def forecast_span(
     bundle: Bundle,
     start: Time,
@@ -217,7 +286,13 @@ def forecast_span(
     weather: File | None = None,
     warn: Warn = log_warning,
 ) -> pl.DataFrame:
-    """Any span from the calendar alone. `weather` is a file with the weather to expect."""
+    """Any span from the calendar alone. `weather` is a file with the weather to expect.
+
+    >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+    >>> bundle = train(read(SAMPLE, SAMPLE_ZONE), "profile")
+    >>> forecast_span(bundle, "2024-07-01", "2024-07-02").shape  # 96 slots of 22 stations
+    (2112, 7)
+    """
     info = bundle.info
     first, end = (parse_time(time, info.timezone) for time in (start, until))
     around = inputs.read_surroundings(info.timezone, range(0), weather=_path(weather), warn=warn)
@@ -228,9 +303,10 @@ def forecast_span(
     )
 
 
+@checked
 def backtest(
     traffic: Traffic,
-    models: Sequence[File] = (DEFAULT_MODEL,),
+    models: File | Sequence[File] = (DEFAULT_MODEL,),
     *,
     test_from: Time | None = None,
     folds: int = DEFAULT_FOLDS,
@@ -241,8 +317,21 @@ def backtest(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Progress = no_progress,
+    baselines: bool = False,
 ) -> Backtest:
-    """Score models (names, recipe files or bundle files) on readings that they have not seen."""
+    """Score models (names, recipe files or bundle files) on readings that they have not seen.
+
+    `baselines` also tests the historical average and persistence, for `save_report` to show.
+
+    >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+    >>> result = backtest(read(SAMPLE, SAMPLE_ZONE), "last", test_from="2024-05-08")
+    >>> result.table("horizon").select("model", "horizon", pl.col("mae").round(1)).row(0)
+    ('last', 1, 4.5)
+    """
+    models = [models] if isinstance(models, str | os.PathLike) else list(models)
+    if not models or folds < 1:
+        raise UsageError("a backtest needs at least one model, and at least one fold.")
+    check_horizons(horizons)
     panel, around = traffic.panel, traffic.surroundings
     start = None if test_from is None else parse_time(test_from, around.timezone)
     fits = not live_data or any(map(needs_training, models))
@@ -251,9 +340,70 @@ def backtest(
     with open_workers(workers, scheduler) as pool:
         fit = partial(train_network, surroundings=around, horizons=horizons, workers=pool)
         at_once = max(workers, len(plan)) if scheduler else workers
-        return run_backtest(
-            trial, contenders_for(models, trial, fit), on_forecasts, progress, at_once
-        )
+        contenders = contenders_for(models, trial, fit)
+        result = run_backtest(trial, contenders, on_forecasts, progress, at_once)
+        # An average needs a past, and persistence needs live readings of what is scored.
+        able = {"profile": not trial.untrained, "last": live_data and not around.topology.segments}
+        wanted = [name for name in BASELINE_NAMES if able[name] and name not in contenders]
+        if not (baselines and wanted):
+            return result
+        beside = run_backtest(trial, contenders_for(wanted, trial, fit), None, progress, at_once)
+    return replace(result, hours=result.hours | beside.hours, baselines=beside.summary.models)
+
+
+@checked
+def save_report(result: Backtest, path: File) -> None:
+    """Write a backtest as one HTML page, as `edgefc backtest --report` does.
+
+    >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+    >>> traffic = read(SAMPLE, SAMPLE_ZONE)
+    >>> save_report(backtest(traffic, "profile", test_from="2024-05-08", baselines=True), "r.html")
+    >>> "less than with persistence" in Path("r.html").read_text("utf-8")
+    True
+    """
+    _write(path, render_report(result).encode())
+
+
+@checked
+def to_pandas(table: pl.DataFrame | Traffic | Backtest) -> Any:
+    """Any table as a pandas data frame. It needs pandas, and unlike polars' own way no pyarrow.
+
+    >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+    >>> to_pandas(read(SAMPLE, SAMPLE_ZONE)).groupby("station")["value"].count()["85-01"].item()
+    2492
+    """
+    try:
+        pandas = importlib.import_module("pandas")
+    except ModuleNotFoundError:
+        raise EdgefcError("this needs pandas. Install it: pip install pandas") from None
+    frame = table if isinstance(table, pl.DataFrame) else table.table()
+    columns = {}
+    for column in frame:
+        values = pandas.Series(column.to_numpy())  # NumPy gets zoned times in UTC
+        if zone := getattr(column.dtype, "time_zone", None):
+            values = values.dt.tz_localize("UTC").dt.tz_convert(zone)
+        columns[column.name] = values
+    return pandas.DataFrame(columns)
+
+
+def _layout(given: dict[str, Any]) -> dict[str, Any]:
+    """The reading options, checked. One column's name stands for a list of one."""
+    known, options = get_type_hints(ReadOptions), {}
+    for name, value in given.items():
+        if name not in known or name == "interval_s":
+            names = {*known, *inspect.signature(read).parameters} - {"interval_s"}
+            raise ArgumentError(f'read() has no argument "{name}". {suggestion(name, names)}')
+        is_list = get_origin(known[name]) is tuple
+        options[name] = (value,) if is_list and isinstance(value, str) else value
+        check("read()", name, options[name], known[name])
+    return options
+
+
+def _write(path: File, content: bytes) -> None:
+    try:
+        write_file(Path(path), content)
+    except OSError as error:
+        raise EdgefcError(f"{path} cannot be written: {error.strerror}.") from None
 
 
 def _origin(time: Time | None, timezone: str, interval_s: int, newest: int) -> int:

@@ -11,10 +11,13 @@ import numpy as np
 from edgefc.core.arrays import Floats
 
 WIDTH = 960
-LEFT, RIGHT, TOP, BOTTOM = 52, 24, 10, 26
+LEFT, RIGHT, TOP, BOTTOM = 44, 20, 26, 26  # margins, in pixels
+PHONE_LABELS = 4  # of more, a narrow screen shows every other one
 
 
 class Line(NamedTuple):
+    """One series of a chart."""
+
     name: str
     style: str  # a CSS class
     values: Floats
@@ -30,7 +33,7 @@ class Frame:
     height: int
 
     def x(self, index: float) -> float:
-        return LEFT + (WIDTH - LEFT - RIGHT) * (index / (self.count - 1) if self.count > 1 else 0.5)
+        return WIDTH * (index / (self.count - 1) if self.count > 1 else 0.5)
 
     def y(self, value: float) -> float:
         share = (value - self.low) / (self.high - self.low)
@@ -38,6 +41,14 @@ class Frame:
 
     def points(self, values: Floats, rows: Sequence[int]) -> str:
         return " ".join(f"{self.x(row):.1f},{self.y(values[row]):.1f}" for row in rows)
+
+
+class Plot(NamedTuple):
+    """Lines on one scale, with a band around the first if there is one."""
+
+    caption: str
+    lines: Sequence[Line]
+    band: tuple[Floats, Floats] | None = None
 
 
 def line_chart(
@@ -48,40 +59,72 @@ def line_chart(
     height: int = 240,
     from_zero: bool = True,
 ) -> str:
-    """`labels` name some indexes of the series. A gap in a series is a gap in its line."""
-    shown = np.concatenate([*(line.values for line in lines), *(band or ())])
+    """Draw series. `labels` name some of their indexes. A gap in a series is a gap in its line."""
+    return stacked_chart(title, [Plot("", lines, band)], labels, height, from_zero)
+
+
+def stacked_chart(
+    title: str,
+    plots: Sequence[Plot],
+    labels: Sequence[tuple[int, str]],
+    height: int = 240,
+    from_zero: bool = True,
+) -> str:
+    """Draw plots one above another, on the same scales.
+
+    The drawing stretches to any width. Its text is HTML on top, so it stays legible on a phone.
+    """
+    series = [
+        x for plot in plots for x in (*(one.values for one in plot.lines), *(plot.band or ()))
+    ]
+    shown = np.concatenate(series)
     shown = shown[np.isfinite(shown)] if np.isfinite(shown).any() else np.zeros(1)
     ticks = _ticks(0 if from_zero else float(shown.min()), float(shown.max()))
-    frame = Frame(len(lines[0].values), ticks[0], ticks[-1], height)
-    parts = [
-        f'<line class="grid" x1="{LEFT}" x2="{WIDTH - RIGHT}" y1="{y:.1f}" y2="{y:.1f}"/>'
-        f'<text x="{LEFT - 8}" y="{y + 4:.1f}" text-anchor="end">{tick:,.6g}</text>'
-        for tick in ticks
-        for y in [frame.y(tick)]
-    ]
-    parts += [
-        f'<line class="grid" x1="{x:.1f}" x2="{x:.1f}" y1="{TOP}" y2="{height - BOTTOM + 4}"/>'
-        f'<text x="{x:.1f}" y="{height - 6}" text-anchor="middle">{escape(text)}</text>'
-        for index, text in labels
-        for x in [frame.x(index)]
-    ]
-    for rows in _unbroken(band[0]) if band else ():
-        assert band is not None
-        outline = f"{frame.points(band[0], rows)} {frame.points(band[1], rows[::-1])}"
-        parts.append(f'<polygon class="band" points="{outline}"/>')
-    for line in reversed(lines):
+    frame = Frame(len(series[0]), ticks[0], ticks[-1], height)
+    shapes, texts = [], []
+    for place, plot in enumerate(plots):
+        top = place * height
+        shapes.append(
+            f'<g transform="translate(0 {top})">{_shapes(plot, frame, ticks, labels)}</g>'
+        )
+        texts.append(f'<b style="top:{top}px">{escape(plot.caption)}</b>')
+        texts += [
+            f'<span class="y" style="top:{top + frame.y(t):.0f}px">{t:,.6g}</span>' for t in ticks
+        ]
+        texts += [
+            f'<span class="x{" spare" * (len(labels) > PHONE_LABELS and number % 2)}" style="'
+            f'top:{top + height - BOTTOM}px;left:{frame.x(row) / WIDTH:.1%}">{escape(text)}</span>'
+            for number, (row, text) in enumerate(labels)
+        ]
+    whole = height * len(plots)
+    return (
+        f'<div class="chart" style="margin-left:{LEFT}px;margin-right:{RIGHT}px">'
+        f'<svg viewBox="0 0 {WIDTH} {whole}" height="{whole}" preserveAspectRatio="none" '
+        f'role="img" aria-label="{escape(title)}">{"".join(shapes)}</svg>{"".join(texts)}</div>'
+    )
+
+
+def _shapes(
+    plot: Plot, frame: Frame, ticks: Sequence[float], labels: Sequence[tuple[int, str]]
+) -> str:
+    grid = [f"M0,{frame.y(tick):.1f}H{WIDTH}" for tick in ticks]
+    grid += [f"M{frame.x(index):.1f},{TOP}V{frame.height - BOTTOM}" for index, _ in labels]
+    parts = [f'<path class="grid" d="{"".join(grid)}"/>']
+    if band := plot.band:
+        for rows in _unbroken(band[0]):
+            outline = f"{frame.points(band[0], rows)} {frame.points(band[1], rows[::-1])}"
+            parts.append(f'<polygon class="band" points="{outline}"/>')
+    for line in reversed(plot.lines):
         # A point is given twice, so that one standing alone shows as a dot.
         path = "".join(f"M{frame.points(line.values, [r[0], *r])}" for r in _unbroken(line.values))
         parts.append(
             f'<path class="{line.style}" d="{path}"><title>{escape(line.name)}</title></path>'
         )
-    return (
-        f'<div class="chart"><svg viewBox="0 0 {WIDTH} {height}" role="img" '
-        f'aria-label="{escape(title)}">{"".join(parts)}</svg></div>'
-    )
+    return "".join(parts)
 
 
 def legend(lines: Sequence[Line]) -> str:
+    """The key to a chart's lines."""
     keys = (f'<span><i class="{line.style}"></i>{escape(line.name)}</span>' for line in lines)
     return f'<p class="legend">{"".join(keys)}</p>'
 

@@ -12,6 +12,7 @@ from edgefc.backtest.cold_stations import YoungStations, new_tables
 from edgefc.backtest.folds import Fold
 from edgefc.backtest.metrics import FoldSums
 from edgefc.backtest.results import FoldRun, Trace
+from edgefc.backtest.time_of_day import add_errors
 from edgefc.core.arrays import Bools, Floats, Ints
 from edgefc.core.panel import Panel
 from edgefc.core.progress import Progress
@@ -99,7 +100,7 @@ def run_fold(
     sums = FoldSums(trial.horizons if trial.live_data else 1, len(columns), edges, trial.main)
     traced = max(TRACE_S, TRACE_SLOTS * panel.interval_s)
     slots = panel.between(max(fold.start, fold.end - traced), fold.end).slots
-    trace = Trace(slots, np.full((3, len(slots), len(columns)), np.nan, np.float32))
+    furthest, nearest = np.full((2, 3, len(slots), len(columns)), np.nan, np.float32)
 
     forecast = _with_live_data if trial.live_data else _without_live_data
     for batch in forecast(trial, shown, fold, sink):
@@ -110,14 +111,17 @@ def run_fold(
         if "count" in trial.measures:
             counted = np.where(trial.measures["count"], truth, np.nan)
             sums.add_hours(*(_hours(x, batch.times, trial) for x in (numbers[0], counted)))
-        drawn = batch.times[:, -1] >= slots[0]
-        rows = (batch.times[drawn, -1] - slots[0]) // panel.interval_s
-        trace.numbers[:, rows] = np.where(known, numbers[:, drawn, -1], np.nan)
+        of_main = np.where(trial.main, truth, np.nan)
+        add_errors(sums.hours, bundle.calendar, batch.times, numbers[0], of_main)
+        for horizon, trace in ((0, nearest), (-1, furthest)):
+            drawn = batch.times[:, horizon] >= slots[0]
+            rows = (batch.times[drawn, horizon] - slots[0]) // panel.interval_s
+            trace[:, rows] = np.where(known, numbers[:, drawn, horizon], np.nan)
         elapsed = (batch.times.max(initial=fold.start) - fold.start) / (fold.end - fold.start)
         progress("", elapsed, 1)
     forecast_seconds = time.thread_time() - began
     size = len(pack(bundle, self_test=False)) if fold == trial.folds[-1] else 0
-    return FoldRun(sums, trace, forecast_seconds, size)
+    return FoldRun(sums, Trace(slots, furthest, nearest), forecast_seconds, size)
 
 
 def _with_live_data(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from edgefc.backtest.time_of_day import blank_hours
 from edgefc.core.arrays import Bools, Floats, Ints
 
 GOOD_GEH = 5  # the usual bound when a traffic model is checked against hourly counts
@@ -78,6 +79,7 @@ class FoldSums:
         self.main = slice(None) if main is None or main.all() else main
         self.level_edges = level_edges
         self.cells = np.zeros((len(Sums._fields), horizons, stations))
+        self.hours = blank_hours(stations)
         self.levels = np.zeros((len(Sums._fields), len(level_edges) + 1))
 
     def add(self, value: Floats, lower: Floats, upper: Floats, truth: Floats) -> None:

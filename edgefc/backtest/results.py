@@ -1,16 +1,21 @@
 """What a backtest found, as `--json` prints it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import msgspec
 import numpy as np
+import polars as pl
 
 from edgefc.backtest.metrics import FoldSums, Metrics, metrics_of
 from edgefc.backtest.ranking import SIGNIFICANCE, Friedman, adjusted_ratios, friedman
+from edgefc.backtest.tables import By, scores_table
+from edgefc.core.arguments import check
 from edgefc.core.arrays import Bools, Floats, Ints
 from edgefc.core.readings import Measure
+
+BASELINE_NAMES = {"profile": "historical average", "last": "persistence"}
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,8 @@ class Trace:
     """Forecasts to draw, by the slot that they were for."""
 
     slots: Ints
-    numbers: Floats  # (value, lower, upper) × slots × stations
+    numbers: Floats  # (value, lower, upper) × slots × stations, at the furthest horizon
+    nearest: Floats | None = None  # the same, at the first horizon
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,9 @@ class ModelResult(msgspec.Struct, frozen=True):
     by_fold: list[Metrics]
     by_measure: dict[Measure, Metrics] = {}
 
+    def __repr__(self) -> str:
+        return f"<{self.model}: MAE {self.overall.mae:.4g}, covered {self.overall.coverage:.1%}>"
+
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
     """What was tested, and every model's scores."""
@@ -66,14 +75,30 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     models: list[ModelResult]  # lowest mean absolute error first
     untrained: bool = False  # the models began cold, with the first reading
 
+    def __repr__(self) -> str:
+        span = f"from {self.folds[0][0]} until {self.folds[-1][1]}"
+        head = f"Backtest of {len(self.stations):,} series {span}"
+        return "\n  ".join([head, *(repr(model)[1:-1] for model in self.models)])
+
 
 @dataclass(frozen=True)
 class Backtest:
     """A backtest's scores, and forecasts to draw."""
 
     summary: Summary
-    traces: dict[str, Trace]  # the end of the last fold, at the furthest horizon
+    traces: dict[str, Trace]  # the end of the last fold
     truth: Floats  # at the traces' slots: slots × stations
+    hours: dict[str, Floats] = field(default_factory=dict)  # each model's `time_of_day` sums
+    names: dict[str, str] = field(default_factory=dict)  # of the stations that have one
+    baselines: Sequence[ModelResult] = ()  # tested for the report alone, and not ranked
+
+    def table(self, by: By | None = None) -> pl.DataFrame:
+        """The scores as a table, with a row for each model or for each model and group."""
+        check("table()", "by", by, By | None)
+        return scores_table(self, by)
+
+    def __repr__(self) -> str:
+        return repr(self.summary)
 
 
 def rank_models(
@@ -89,9 +114,7 @@ def rank_models(
     every = np.array([[run.tally.cells for run in folds] for folds in runs.values()])
     measures = measures or {}
     cells = every.compress(next(iter(measures.values())), axis=-1) if measures else every
-    targets, absolute = (
-        cells[:, :, field].sum(axis=2).reshape(len(runs), -1).T for field in (0, 1)
-    )
+    targets, absolute = (cells[:, :, row].sum(axis=2).reshape(len(runs), -1).T for row in (0, 1))
     scored = targets[:, 0] > 0
     ranks, test = friedman(absolute[scored] / targets[scored])
     overall = [metrics_of(model.sum(axis=0)) for model in cells]

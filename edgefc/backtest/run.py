@@ -76,7 +76,14 @@ def run_backtest(
         models=models,
         untrained=trial.untrained,
     )
-    return Backtest(summary, traces, tested.between(int(slots[0]), int(slots[-1]) + 1).values)
+    described = trial.surroundings.topology.describe
+    return Backtest(
+        summary,
+        traces,
+        tested.between(int(slots[0]), int(slots[-1]) + 1).values,
+        hours={name: np.sum([r.tally.hours for r in folds], 0) for name, folds in runs.items()},
+        names={s: label for s in trial.scored if (label := described(s).name)},
+    )
 
 
 def _near_readings(

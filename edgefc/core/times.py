@@ -85,12 +85,16 @@ def parse_time(value: str | date, timezone: str) -> int:
         ) from None
 
 
-def format_time(time: float) -> str:
-    """A time in ISO 8601, in UTC.
+def format_time(time: float, timezone: str | None = None) -> str:
+    """A time in ISO 8601: in UTC, or in a zone and with its offset.
 
     >>> format_time(1403190000)
     '2014-06-19T15:00:00Z'
+    >>> format_time(1403190000, "America/Los_Angeles")
+    '2014-06-19T08:00:00-07:00'
     """
+    if timezone:
+        return datetime.fromtimestamp(time, load_zone(timezone)).isoformat(timespec="seconds")
     return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 

@@ -38,6 +38,9 @@ class CountTable:
     warnings: list[str]
     own_intervals: dict[str, int] = field(default_factory=dict)  # by station, before summing
 
+    def __repr__(self) -> str:
+        return f"<{self.summary}>"
+
     def readings(self) -> Iterator[Reading]:
         return map(Reading._make, self.frame.select(Reading._fields).iter_rows())
 

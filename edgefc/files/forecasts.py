@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from edgefc.core.arrays import Floats, Ints
+from edgefc.core.times import format_time
 from edgefc.files.tidy import cell
 
 COLUMNS = ("model", "station", "origin", "time", "value", "lower", "upper")
@@ -39,10 +40,10 @@ def forecast_table(
 
 
 class ForecastWriter:
-    """Writes tables one after another, under one header."""
+    """Writes tables one after another, under one header. Times are UTC without a `timezone`."""
 
-    def __init__(self, out: BinaryIO, decimals: int) -> None:
-        self.out, self.decimals = out, decimals
+    def __init__(self, out: BinaryIO, decimals: int, timezone: str | None = None) -> None:
+        self.out, self.decimals, self.timezone = out, decimals, timezone
         out.write(",".join(COLUMNS).encode() + b"\n")
 
     def write(self, table: pl.DataFrame) -> None:
@@ -53,7 +54,8 @@ class ForecastWriter:
             if distinct.dtype == pl.String:
                 texts = pl.Series([cell(text) for text in distinct], dtype=pl.String)
             else:
-                texts = distinct.dt.strftime("%Y-%m-%dT%H:%M:%SZ")
+                times = [format_time(time, self.timezone) for time in distinct.dt.epoch("s")]
+                texts = pl.Series(times, dtype=pl.String)
             spelled.append(pl.col(name).replace_strict(distinct, texts, return_dtype=pl.String))
         text = table.with_columns(spelled).write_csv(
             include_header=False, float_precision=self.decimals

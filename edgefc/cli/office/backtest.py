@@ -94,11 +94,10 @@ def backtest(
             workers=workers,
             scheduler=scheduler,
             progress=progress,
+            baselines=report is not None,
         )
     if report:
-        from edgefc.backtest.report import render_report
-
-        report.write_text(render_report(result), encoding="utf-8")
+        api.save_report(result, report)
         note(f"Wrote {report}")
     if as_json:
         print_json(result.summary)

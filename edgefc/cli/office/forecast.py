@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 @click.option("--horizons", type=click.IntRange(1, 96), help="Without a bundle: slots ahead (12).")
 @click.option("--interval", metavar="5min", help="Without a bundle: sum finer readings up to this.")
 @click.option("--measure", type=click.Choice(MEASURES), help="Without a bundle: what to read.")
+@click.option("--local-time", is_flag=True, help="Print local times with their offset, not UTC.")
 @reading_options
 def forecast(
     bundle_path: Path,
@@ -41,8 +42,9 @@ def forecast(
     horizons: int | None = None,
     interval: str | None = None,
     measure: Measure | None = None,
+    local_time: bool = False,
 ) -> None:
-    """Print forecasts as CSV, in UTC.
+    """Print forecasts as CSV.
 
     With COUNTS alone it runs the pretrained model, which needs no training. With a BUNDLE before
     them it gives what an agent with that bundle and those readings would publish. With a BUNDLE,
@@ -98,7 +100,7 @@ def forecast(
         table = api.forecast(bundle, traffic, origin=origin, warn=warn_plainly, horizons=horizons)
     if "station" in layout:
         table = _rows_of(layout["station"], table)
-    ForecastWriter(sys.stdout.buffer, DECIMALS).write(table)
+    ForecastWriter(sys.stdout.buffer, DECIMALS, zone if local_time else None).write(table)
 
 
 def _is_bundle(path: Path, piped: bool) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from edgefc.core.arrays import Floats, Ints, distinct
 from edgefc.core.calendar import Calendar
 from edgefc.core.readings import Measure, by_measure, measure_of
-from edgefc.core.times import WEEK
+from edgefc.core.times import WEEK, format_duration, format_time
 from edgefc.forecast.features import Recent
 from edgefc.forecast.fitted import Arrays, Fitted, take_stations
 from edgefc.forecast.history import History
@@ -93,6 +93,13 @@ class Bundle:
     recent: Recent
     intervals: Intervals
     state: Arrays  # the engine's own, as `blank_state` lays it out
+
+    def __repr__(self) -> str:
+        info = self.info
+        return (
+            f"<Bundle: {info.model} for {len(info.targets):,} series, {info.horizons} horizons of "
+            f"{format_duration(info.interval_s)}, trained until {format_time(info.trained_until)}>"
+        )
 
     @property
     def calendar(self) -> Calendar:

@@ -152,3 +152,12 @@ def test_a_missing_extra_is_named(run, monkeypatch):
     monkeypatch.delitem(sys.modules, "edgefc.files.side_tables.holidays", raising=False)
     monkeypatch.setitem(sys.modules, "holidays", None)
     assert 'pip install ".[center]"' in run("backtest COUNTS --holidays US-MN", status=1).err
+
+
+def test_forecast_prints_local_times_on_request(run):
+    run("train COUNTS --model last --out b.bundle")
+    utc, local = (
+        run(f"forecast b.bundle {flag}").out.split("\n")[1] for flag in ("", "--local-time")
+    )
+    assert "2024-03-09T07:30:00Z,2024-03-09T08:00:00Z" in utc
+    assert "2024-03-08T23:30:00-08:00,2024-03-09T00:00:00-08:00" in local
