@@ -40,3 +40,12 @@ groups:
         for: 6h
         labels: {severity: ticket}
         annotations: {summary: "Forecasts are worse than holding the last value."}
+      - alert: EdgefcForecastsStale
+        expr: edgefc_device_stale_stations > 0
+        for: 10m
+        labels: {severity: page}
+        annotations: {summary: "{{ $value }} of the stations of {{ $labels.device }} have no current forecast."}
+      - alert: EdgefcUnusualTraffic
+        expr: edgefc_station_unusual_traffic_ratio
+        labels: {severity: ticket}
+        annotations: {summary: "Traffic at {{ $labels.name }} is {{ $value | humanizePercentage }} of typical."}

@@ -56,6 +56,7 @@ class CenterConfig(BrokerSettings, frozen=True, kw_only=True):
     workers: Annotated[int, Meta(ge=1, le=1024)] = 1
     scheduler: str | None = None
     rollout: RolloutSettings = RolloutSettings()
+    speed_unit: Literal["mph", "km/h"] | None = None  # a label for the page; nothing is converted
 
     def __post_init__(self) -> None:
         BrokerSettings.__post_init__(self)

@@ -17,6 +17,7 @@ from edgefc.center.reception import Reception
 from edgefc.center.rollout.distribution import Distribution
 from edgefc.center.schedule import Filing, Refits
 from edgefc.center.status.heartbeat import Counters, Heartbeat, save_heartbeat
+from edgefc.center.status.scoring import Scoring
 from edgefc.center.web.server import serve_page
 from edgefc.core.daemon import RateLimitedLog, lock_folder, stop_on_signals
 from edgefc.core.errors import EdgefcError
@@ -80,6 +81,7 @@ class Center:
         self._distribution = Distribution(config, database, link)
         self._refits = Refits(config, database, self._counters)
         self._filing = Filing(database)
+        self._scoring = Scoring(config, database)
         self._unowned = UnownedForecasts(config, link)
         self._failover = Failover(config, link)
         self._started_at = time.time()
@@ -122,6 +124,7 @@ class Center:
     def stop(self) -> None:
         for part in (self._refits, self._distribution, self._filing, self._unowned, self._failover):
             part.stop()
+        self._scoring.stop()
 
     def _receive(self) -> list[Received]:
         batch = []
@@ -159,6 +162,7 @@ class Center:
         self._unowned.tend(self._distribution.plan, devices)
         self._refits.tend(self._distribution.plan.serving, self._distribution.plan.trial)
         self._filing.tend()
+        self._scoring.tend(devices)
         self._leave_heartbeat()
 
     def _review_presence(self) -> None:
@@ -174,7 +178,7 @@ class Center:
             self._link.publish(self._topics.device("event", CENTER), event)
 
     def _problems(self) -> list[str]:
-        parts = self._link, self._distribution, self._filing, self._failover
+        parts = self._link, self._distribution, self._filing, self._failover, self._scoring
         return list(filter(None, [self._storage_problem, *(part.problem for part in parts)]))
 
     def _leave_heartbeat(self) -> None:

@@ -55,6 +55,13 @@ ADDITIONS = {
     "retired": "CREATE TABLE retired (station TEXT PRIMARY KEY, renamed_to TEXT) WITHOUT ROWID",
     "uncleared": "CREATE TABLE uncleared (kind TEXT, name TEXT, PRIMARY KEY (kind, name))",
     "webhooks": "CREATE TABLE webhooks (url_hash TEXT PRIMARY KEY, delivered INTEGER)",
+    "unscored": """CREATE TABLE unscored (origin INTEGER, station TEXT, model_version INTEGER,
+        steps BLOB, PRIMARY KEY (origin, station)) WITHOUT ROWID""",
+    "accuracy": """CREATE TABLE accuracy (station TEXT, day INTEGER, oldest_model INTEGER,
+        newest_model INTEGER, sums BLOB, PRIMARY KEY (station, day)) WITHOUT ROWID""",
+    "events_by_kind": """CREATE INDEX events_by_kind ON events (
+        json_extract(CAST(message AS TEXT), '$.kind'),
+        julianday(json_extract(CAST(message AS TEXT), '$.time')))""",
 }
 
 Fact = Literal[

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from edgefc.center.models.catalog import bundle_path, usual_path
-from edgefc.core.arrays import Floats
+from edgefc.core.arrays import Floats, Ints
 from edgefc.core.calendar import Calendar
 from edgefc.forecast.bundles.packing import read_info
 from edgefc.forecast.profile import day_kind
@@ -33,3 +33,10 @@ class PublishedProfile:
         return [
             round(value, 2) if ok else None for value, ok in zip(usual.tolist(), known, strict=True)
         ]
+
+    def grid(self, stations: Sequence[str], slots: Ints) -> Floats:
+        """Return slots × stations. A station that the model does not have is NaN."""
+        local = self._calendar.local(slots)
+        columns = np.array([self._columns.get(station, -1) for station in stations], int)
+        usual = self._table[:, :, columns][day_kind(local), local.slot_of_day]
+        return np.where(columns >= 0, usual, np.nan)

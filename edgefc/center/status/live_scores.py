@@ -24,7 +24,7 @@ class LiveScore(Struct, frozen=True):
 
 
 def live_scores(database: Database, measure: Measure) -> dict[int, LiveScore]:
-    """By model, over the forecasts that are still on record."""
+    """Return each model's score, over the forecasts that are still on record."""
     rows = database.execute("SELECT station, origin FROM forecasts ORDER BY station")
     newest = {
         station: origin for station, origin in rows if measure_of(station, measure) == measure

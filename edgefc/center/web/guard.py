@@ -20,6 +20,8 @@ HEADERS = {
 
 
 class Guard:
+    """Wraps the app: asks for the password, and adds the security headers."""
+
     def __init__(self, app: ASGIApp, password: str | None) -> None:
         self._app, self._password = app, password
 

@@ -1,4 +1,4 @@
-"""The page's routes. docs/page.md describes each one."""
+"""The page's routes. `openapi.OPERATIONS` lists and describes them."""
 
 import io
 import re
@@ -20,9 +20,14 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from edgefc import __version__
+from edgefc.center.fleet.record import EventFilter
+from edgefc.center.status.series import check_size
 from edgefc.center.status.view import LONGEST_DETAIL_S, CenterView
+from edgefc.center.web.answers import ModelAnswer, NetworkAnswer, OverviewAnswer, as_geojson
 from edgefc.center.web.metrics import CONTENT_TYPE, render_metrics
-from edgefc.core.errors import EdgefcError
+from edgefc.center.web.openapi import GEOJSON, OPERATIONS, openapi_document
+from edgefc.center.web.query import MOST_EVENTS, MOST_HOURS, Query
+from edgefc.core.errors import EdgefcError, UsageError
 from edgefc.core.times import HOUR
 from edgefc.files.tidy import write_readings
 
@@ -53,10 +58,12 @@ class Shared(Generic[T]):
 
 
 class Routes:
+    """A method for each route."""
+
     def __init__(self, view: CenterView) -> None:
         self._view = view
         self._overview = Shared(view.overview)
-        self._stations = Shared(lambda: msgspec.json.encode(view.stations()))
+        self._stations = Shared(view.stations)
         self._live_scores = Shared(view.live_scores, fresh_s=5)
 
     def page(self, request: Request) -> Response:
@@ -65,42 +72,76 @@ class Routes:
     def network(self, request: Request) -> Response:
         config = self._view.config
         return _json(
-            {
-                "network": config.network,
-                "timezone": str(config.timezone),
-                "interval_s": int(config.interval),
-                "software": __version__,
-                "edges": [edge[:2] for edge in self._view.topology.edges],
-            }
+            NetworkAnswer(
+                network=config.network,
+                timezone=str(config.timezone),
+                interval_s=int(config.interval),
+                software=__version__,
+                edges=[edge[:2] for edge in self._view.topology.edges],
+                measure=config.measure,
+                speed_unit=config.speed_unit,
+            )
         )
 
     def overview(self, request: Request) -> Response:
-        return _json({"now": time.time(), **msgspec.structs.asdict(self._overview())})
+        return _json(OverviewAnswer(now=time.time(), **msgspec.structs.asdict(self._overview())))
 
     def stations(self, request: Request) -> Response:
-        return Response(self._stations(), media_type="application/json")
+        return _json(self._stations())
+
+    def stations_geojson(self, request: Request) -> Response:
+        features = as_geojson(self._stations(), self._view.topology)
+        return Response(msgspec.json.encode(features), media_type=GEOJSON)
 
     def station(self, request: Request) -> Response:
-        hours, most = request.query_params.get("hours", "24"), LONGEST_DETAIL_S // HOUR
-        if not re.fullmatch("[0-9]{1,4}", hours) or not 1 <= int(hours) <= most:
-            raise HTTPException(400, f"hours must be a whole number from 1 to {most}.")
-        return _json(self._view.station(self._known_station(request), int(hours) * HOUR))
+        query = Query(request, self._view)
+        span_s = query.number("hours", 24, LONGEST_DETAIL_S // HOUR) * HOUR
+        start, until = query.range()
+        if start is not None:
+            until = start + span_s if until is None else until
+            if (span_s := until - start) > LONGEST_DETAIL_S:
+                raise UsageError("That range is over 31 days. Use /api/station.csv or /api/series.")
+        return _json(self._view.station(query.station(), span_s, until))
 
     def station_csv(self, request: Request) -> Response:
-        station, text = self._known_station(request), io.StringIO()
-        write_readings(self._view.readings(station), text)
-        name = re.sub(r"[^A-Za-z0-9_-]+", "_", station)[:80]
-        saved_as = {"Content-Disposition": f'attachment; filename="station-{name}.csv"'}
+        query, text = Query(request, self._view), io.StringIO()
+        stations, (start, until) = query.stations(), query.range()
+        if len(stations) > 1:
+            if start is None or until is None:
+                raise UsageError("For several stations, give both from and until.")
+            check_size(until - start, self._view.config.interval, len(stations))
+        write_readings(self._view.readings_of(stations, start, until), text)
+        name = re.sub(r"[^A-Za-z0-9_-]+", "_", stations[0])[:80]
+        name = f"station-{name}" if len(stations) == 1 else "stations"
+        saved_as = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
         return Response(text.getvalue(), headers=saved_as, media_type="text/csv")
 
+    def corridors(self, request: Request) -> Response:
+        return _json(self._view.corridors())
+
+    def series(self, request: Request) -> Response:
+        query = Query(request, self._view)
+        span_s = query.number("hours", 24, MOST_HOURS) * HOUR
+        return _json(self._view.series(query.stations(), span_s, *query.range()))
+
+    def accuracy(self, request: Request) -> Response:
+        named = "id" in request.query_params
+        return _json(self._view.accuracy(Query(request, self._view).station() if named else None))
+
     def events(self, request: Request) -> Response:
-        return _json(self._view.events())
+        query, given = Query(request, self._view), request.query_params
+        wanted = EventFilter(
+            query.kinds(), given.get("device"), tuple(given.getlist("id")), *query.range()
+        )
+        return _json(self._view.events(query.number("limit", 100, MOST_EVENTS), wanted))
 
     def models(self, request: Request) -> Response:
         live = self._live_scores()
-        rows = self._view.models()
         return _json(
-            [{**msgspec.structs.asdict(r), "live": live.get(r.model.version)} for r in rows]
+            [
+                ModelAnswer(**msgspec.structs.asdict(row), live=live.get(row.model.version))
+                for row in self._view.models()
+            ]
         )
 
     def healthz(self, request: Request) -> Response:
@@ -108,31 +149,20 @@ class Routes:
         return _json({"ok": overview.collecting}, 200 if overview.collecting else 503)
 
     def metrics(self, request: Request) -> Response:
-        text = render_metrics(self._overview(), self._live_scores())
+        text = render_metrics(self._overview(), self._live_scores(), self._stations())
         return Response(text, media_type=CONTENT_TYPE)
 
-    def _known_station(self, request: Request) -> str:
-        if (station := request.query_params.get("id")) is None:
-            raise HTTPException(400, "Name a station with ?id=.")
-        if not self._view.knows(station):
-            raise HTTPException(404, "There is no such station. /api/stations lists them.")
-        return station
+    def openapi(self, request: Request) -> Response:
+        return _json(openapi_document())
 
 
 def make_app(view: CenterView) -> Starlette:
+    """Return the page and its routes as an ASGI app, with no guard around it."""
     routes = Routes(view)
     return Starlette(
         routes=[
             Route("/", routes.page),
-            Route("/api/network", routes.network),
-            Route("/api/overview", routes.overview),
-            Route("/api/stations", routes.stations),
-            Route("/api/station", routes.station),
-            Route("/api/station.csv", routes.station_csv),
-            Route("/api/events", routes.events),
-            Route("/api/models", routes.models),
-            Route("/healthz", routes.healthz),
-            Route("/metrics", routes.metrics),
+            *(Route(one.path, getattr(routes, one.name)) for one in OPERATIONS),
             Mount("/static", StaticFiles(directory=STATIC)),
         ],
         middleware=[Middleware(GZipMiddleware, compresslevel=1)],
@@ -147,4 +177,6 @@ def _json(content: object, status: int = 200) -> Response:
 def _explain(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return _json({"error": error.detail}, error.status_code)
+    if isinstance(error, UsageError):
+        return _json({"error": str(error)}, 400)
     return _json({"error": f"The center's state cannot be read: {error}"}, 503)

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def serve_page(config: CenterConfig) -> Iterator[None]:
+    """Serve the page at `config.listen` for the length of the block."""
     file = config.page_password_file
     password = read_password_file(file, "page_password_file") if file else None
     if (listener := _listen(config.listen, password)) is None:
@@ -55,7 +56,7 @@ def serve_page(config: CenterConfig) -> Iterator[None]:
 
 
 def _listen(listen: str, password: str | None) -> socket.socket | None:
-    """None if the usual port is taken: nobody chose it, so that is no reason to stop collecting."""
+    """Open the socket. None if the default port is taken, which is no reason to stop collecting."""
     host, port = parse_listen(listen)
     try:
         family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
