@@ -98,7 +98,8 @@ def read_series(
     def mean(values: Floats) -> Floats:
         """From slots × stations to columns × stations."""
         total = np.nansum(values.reshape(len(columns), each, -1), axis=1, dtype=float)
-        return total / np.where(count := counted(values), count, np.nan)
+        means: Floats = total / np.where(count := counted(values), count, np.nan)
+        return means
 
     def put(values: Floats, column: int, first: int, steps: Sequence[float]) -> None:
         at = (first - start) // interval_s + np.arange(len(steps))

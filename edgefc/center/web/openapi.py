@@ -120,7 +120,8 @@ OPERATIONS = (
 def openapi_document() -> dict[str, Any]:
     """Return the OpenAPI 3.1 description of `OPERATIONS`."""
     (failure, *schemas), components = msgspec.json.schema_components(
-        [answers.Failure, *(one.answer for one in OPERATIONS)], "#/components/schemas/{name}"
+        [answers.Failure, *(one.answer for one in OPERATIONS)],
+        ref_template="#/components/schemas/{name}",
     )
     paths = {}
     for one, schema in zip(OPERATIONS, schemas, strict=True):
