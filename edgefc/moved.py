@@ -126,6 +126,7 @@ MOVED = {
     "forecast.bundle": "forecast.bundles.bundle",
     "forecast.calendar_features": "forecast.models.calendar.features",
     "forecast.container": "forecast.bundles.container",
+    "forecast.engine:SILENT_AFTER_S": "forecast.predictors:SILENT_AFTER_S",
     "forecast.gaussian_process": "forecast.models.segments.gaussian_process",
     "forecast.keys": "forecast.bundles.keys",
     "forecast.packing": "forecast.bundles.packing",

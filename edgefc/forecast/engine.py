@@ -12,18 +12,20 @@ from edgefc.core.arrays import Floats, Ints
 from edgefc.core.calendar import LocalTime
 from edgefc.core.panel import Panel
 from edgefc.core.readings import BASES, MAX_VALUE
-from edgefc.core.times import DAY, HOUR
+from edgefc.core.times import DAY
 from edgefc.forecast.bundles.bundle import Bundle, blank_state
 from edgefc.forecast.features import Block, Recent, observe
 from edgefc.forecast.limits import Limits
-from edgefc.forecast.unusual import find_unusual
+from edgefc.forecast.models import pretrained
+from edgefc.forecast.predictors import dark_after
+from edgefc.forecast.unusual import find_unusual, with_guessed_spreads
 from edgefc.forecast.view import View
 
 LIVE, PARTIAL, CALENDAR, COLD = (BASES.index(b) for b in ("live", "partial", "calendar", "cold"))
 DECIMALS = 2  # of forecasts as they are published and written
-SILENT_AFTER_S = HOUR  # or three slots, if that is longer
 FADE_SLOTS = 3  # to pass from the model to the fallback, or back
 LONGEST_GAP_S = 2 * DAY  # is stepped through; after a longer one nothing recent is left to carry
+COLD_FORECASTS = 4  # the slots that a cold engine forecasts from at the end of catching up
 BLOCK_CELLS = 2_000_000  # origins × horizons × stations at once, to bound memory
 
 
@@ -53,10 +55,12 @@ class Engine:
         # Travel times are never read live, so a backtest must not show them to the model either.
         self._is_segment = np.array([station in info.segments for station in info.stations])
         self._limits = Limits(info)
-        self._silent_after = max(SILENT_AFTER_S // info.interval_s, 3)
+        self._dark_after = dark_after(info.interval_s)
+        self._is_cold = info.model == "cold" and not info.recipe
 
     @property
     def next_slot(self) -> int:
+        """The slot that follows the newest one taken."""
         return self.bundle.origin + self.bundle.info.interval_s
 
     def latest(self) -> Forecasts:
@@ -74,6 +78,23 @@ class Engine:
 
     def run(self, panel: Panel) -> Iterator[Forecasts]:
         """Take the panel's slots that are new, and forecast from each, at most a day at a time."""
+        for slots, values in self._blocks(panel):
+            yield self._take(slots, values)
+
+    def catch_up(self, panel: Panel) -> None:
+        """Take the panel's slots that are new, for what they teach.
+
+        A cold engine learns nothing from its own forecasts, so it saves itself nearly all of them.
+        """
+        if self._is_cold and self.bundle.model.kind == pretrained.KIND:
+            early = panel.between(end=panel.end - COLD_FORECASTS * panel.interval_s)
+            for slots, values in self._blocks(early):
+                self._take_unforecast(slots, values)
+        for _ in self.run(panel):
+            pass
+
+    def _blocks(self, panel: Panel) -> Iterator[tuple[Ints, Floats]]:
+        """The panel's new slots with their values, in runs that lie within one local day."""
         info = self.bundle.info
         panel = panel.between(max(panel.start, self.next_slot)).select(info.stations)
         if not len(panel.values):
@@ -84,12 +105,7 @@ class Engine:
         for first, stop in zip([0, *midnights], [*midnights, len(slots)], strict=True):
             for row in range(first, stop, self._block_slots):
                 rows = slice(row, min(row + self._block_slots, stop))
-                yield self._take(slots[rows], panel.values[rows])
-
-    def catch_up(self, panel: Panel) -> None:
-        """Take the panel's slots that are new, for what they teach."""
-        for _ in self.run(panel):
-            pass
+                yield slots[rows], panel.values[rows]
 
     def restart_at(self, slot: int) -> None:
         """Forget recent traffic and make `slot` the next one, whether it is earlier or later."""
@@ -101,7 +117,7 @@ class Engine:
             history=bundle.history.before(slot),
             recent=Recent.blank(slot, bundle.calendar, bundle.profile),
             intervals=replace(bundle.intervals, issued=bundle.intervals.issued * np.nan),
-            state=blank_state(info.horizons, len(info.stations)),
+            state={**bundle.state, **blank_state(info.horizons, len(info.stations))},
         )
 
     def _move_to(self, slot: int) -> None:
@@ -114,14 +130,16 @@ class Engine:
             if end < slot:
                 self.restart_at(slot)
 
-    def _take(self, slots: Ints, values: Floats) -> Forecasts:
-        """The next slots, all of one local day."""
+    def _observe(self, slots: Ints, values: Floats) -> tuple[Bundle, View]:
+        """The bundle with the next slots in its features, and the view from them."""
         bundle, info = self.bundle, self.bundle.info
         values = np.where(self._is_segment, np.nan, values).astype(np.float32)
         around = bundle.origin + info.interval_s * np.arange(len(slots) + info.horizons + 1)
         local = bundle.calendar.local(around)
         if self.learning and local.day[0] != local.day[1]:
             bundle = _close_day(bundle)
+            if self._is_cold:
+                bundle = replace(bundle, profile=with_guessed_spreads(bundle.profile))
         local = LocalTime._make(field[1:] for field in local)
 
         block = Block(
@@ -130,20 +148,38 @@ class Engine:
         view, recent = observe(
             bundle.recent, block, bundle.calendar, bundle.profile, bundle.history, self.learning
         )
-        value, model = bundle.model.predict(view)
+        return replace(bundle, origin=int(slots[-1]), recent=recent), view
+
+    def _take(self, slots: Ints, values: Floats) -> Forecasts:
+        """Take the next slots, all of one local day, and forecast from each."""
+        bundle, view = self._observe(slots, values)
+        readings, state = view.now(view.values), dict(bundle.state)
+        value, reach, model = bundle.model.predict_with_reach(view)
         presence = self._presence(view.silence)
         value = _with_fallback(value, presence, bundle, view)
-        bounds, intervals = bundle.intervals.around(value, values, self.learning)
+        if reach is None:
+            bounds, intervals = bundle.intervals.around(value, readings, self.learning)
+        elif "stretch" in state:
+            bounds, intervals, state["stretch"] = bundle.intervals.shaped(
+                value, readings, reach, state["stretch"], self.learning
+            )
+        else:
+            as_it_is = np.ones_like(bundle.intervals.widths)
+            bounds, intervals, _ = bundle.intervals.shaped(value, readings, reach, as_it_is, False)
         one_step = np.concatenate([bundle.intervals.issued[-1:, 0], bounds[:-1, 0]])
-        unusual, runs = find_unusual(bundle.state["unusual"], view, one_step)
+        unusual, runs = find_unusual(state["unusual"], view, one_step)
 
-        state = {"forecast": value[-1], "presence": presence[-1], "unusual": runs}
-        origin = int(slots[-1])
-        self.bundle = replace(
-            bundle, origin=origin, model=model, recent=recent, intervals=intervals, state=state
-        )
+        state |= {"forecast": value[-1], "presence": presence[-1], "unusual": runs}
+        self.bundle = replace(bundle, model=model, intervals=intervals, state=state)
         basis = self._basis(view.silence)
         return Forecasts(slots, *self._limited(slots, value, bounds), basis, unusual)
+
+    def _take_unforecast(self, slots: Ints, values: Floats) -> None:
+        """As `_take`, with no forecast. Any reading far from typical traffic counts as a break."""
+        bundle, view = self._observe(slots, values)
+        usual = np.stack([view.now(view.usual)] * 2, axis=1)
+        _, runs = find_unusual(bundle.state["unusual"], view, usual)
+        self.bundle = replace(bundle, state={**bundle.state, "unusual": runs})
 
     def _limited(
         self, origins: Ints, value: Floats, bounds: Floats
@@ -154,7 +190,9 @@ class Engine:
 
     def _presence(self, silence: Ints) -> Floats:
         """The model's share: it fades out once a station and all its inputs are silent."""
-        heard = silence[:, self._inputs].min(axis=1) < self._silent_after
+        if self._is_cold:  # it has no calendar to fade to
+            return np.ones(silence.shape, np.float32)
+        heard = silence[:, self._inputs].min(axis=1) < self._dark_after
         presence = np.where(heard, np.float32(1 / FADE_SLOTS), np.float32(-1 / FADE_SLOTS))
         before = self.bundle.state["presence"]
         for row in presence:
@@ -162,12 +200,12 @@ class Engine:
         return presence
 
     def _basis(self, silence: Ints) -> Ints:
-        if self.bundle.model.kind == "cold":
+        if self._is_cold or self.bundle.model.kind == "cold":
             return np.full(silence.shape, COLD)
         inputs = silence[:, self._inputs]
         complete = ((inputs == 0) | self._is_segment[self._inputs]).all(axis=1)
         own = np.where(self._is_segment, inputs.min(axis=1), silence)
-        return np.where(own >= self._silent_after, CALENDAR, np.where(complete, LIVE, PARTIAL))
+        return np.where(own >= self._dark_after, CALENDAR, np.where(complete, LIVE, PARTIAL))
 
 
 def _with_fallback(value: Floats, presence: Floats, bundle: Bundle, view: View) -> Floats:

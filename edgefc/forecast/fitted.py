@@ -13,6 +13,7 @@ import numpy as np
 from edgefc.core.arrays import Array, Bools, Floats, Ints
 from edgefc.core.errors import EdgefcError
 from edgefc.forecast.graph import Graph
+from edgefc.forecast.intervals import Reach
 from edgefc.forecast.view import View
 
 Arrays = Mapping[str, Array]
@@ -57,6 +58,14 @@ class Fitted:
         """
         result: tuple[Floats, Fitted] = forward_module(self.kind).predict(self, view)
         return result
+
+    def predict_with_reach(self, view: View) -> tuple[Floats, Reach | None, "Fitted"]:
+        """As `predict`, with the shape of the intervals if the model gives one."""
+        if both := getattr(forward_module(self.kind), "predict_with_reach", None):
+            result: tuple[Floats, Reach | None, Fitted] = both(self, view)
+            return result
+        value, model = self.predict(view)
+        return value, None, model
 
     def walk(self) -> Iterator["Fitted"]:
         """This model, then its members and theirs."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from edgefc.core.arrays import Array, Bools, Floats, Ints
 from edgefc.forecast.fitted import Fitted
+from edgefc.forecast.intervals import Reach
 from edgefc.forecast.view import View
 
 KIND = "partitioned"
@@ -40,12 +41,20 @@ class Partitioned(Fitted):
             yield GroupModel(model, self.shared[f"columns/{name}"], self.shared[f"core/{name}"])
 
     def predict(self, view: View) -> tuple[Floats, Fitted]:
+        value, _, model = self.predict_with_reach(view)
+        return value, model
+
+    def predict_with_reach(self, view: View) -> tuple[Floats, Reach | None, Fitted]:
+        """The groups share a recipe, so either all give the shape of their intervals or none."""
         value = np.full((len(view.slots), view.horizons, len(view.level)), np.nan, np.float32)
-        members = {}
+        sizes, whole = np.stack([value, value], axis=2), np.zeros(value[:, 0].shape, bool)
+        members, reach = {}, None
         for name, (model, columns, core) in zip(self.members, self.parts(), strict=True):
-            forecasts, members[name] = model.predict(view.select(columns))
+            forecasts, reach, members[name] = model.predict_with_reach(view.select(columns))
             value[..., columns[core]] = forecasts[..., core]
-        return value, replace(self, members=members)
+            if reach:
+                sizes[..., columns[core]], whole[:, columns[core]] = (x[..., core] for x in reach)
+        return value, Reach(sizes, whole) if reach else None, replace(self, members=members)
 
     def inputs(self, stations: int) -> Ints:
         links = [part.columns[part.model.inputs(len(part.columns))] for part in self.parts()]

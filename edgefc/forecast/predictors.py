@@ -48,6 +48,11 @@ def is_silent(view: View, own: slice) -> Bools:
     return view.silence[:, None, own] > SILENT_AFTER_S // view.calendar.interval_s
 
 
+def dark_after(interval_s: int) -> int:
+    """The slots without a reading after which the calendar stands in: an hour's, at least three."""
+    return max(SILENT_AFTER_S // interval_s, 3)
+
+
 def soften(departures: Floats, limit: float) -> Floats:
     """Squash deviations toward `limit`, so that a detector's glitch stays small."""
     softened: Floats = departures / np.sqrt(1 + np.square(departures / limit))

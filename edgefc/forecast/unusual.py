@@ -4,10 +4,14 @@ A good model follows a closure within a slot or two, so only the break is judged
 interval. Whether it lasts, and when it is over, is judged against typical traffic.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.times import HOUR
+from edgefc.forecast.intervals import noise
+from edgefc.forecast.profile import DAY_OFF, Profile
 from edgefc.forecast.view import View
 
 BREAK = 0.25  # beyond the one-step interval by this share of its width
@@ -16,6 +20,8 @@ NEAR = 2  # likewise; an episode goes on while half an hour's mean is further th
 LASTING_S = HOUR // 2
 LEAST_SLOTS = 3
 OVER_AFTER_S = 2 * HOUR  # of ordinary traffic; a shorter pause is part of the episode
+FIRST_SPREAD = 1.5  # times a count's noise, until a second day has shown how days differ
+UNLIKE_SPREAD = 0.2  # of typical traffic, while that is known only from another kind of day
 
 
 def find_unusual(carried: Floats, view: View, bounds: Floats) -> tuple[Ints, Floats]:
@@ -85,3 +91,17 @@ def first_ordinary(distance: Floats, interval_s: int) -> int | None:
     if len(rows) - 1 - last < over_after:
         return None
     return int(rows[last] + 1) if last >= 0 else 0
+
+
+def with_guessed_spreads(profile: Profile) -> Profile:
+    """A profile that was learned day by day and never fitted, with spreads to judge episodes by.
+
+    They are a typical day's deviation, shared out over the day as the noise of counts is.
+    """
+    kinds = (~DAY_OFF, DAY_OFF)
+    usual = np.nan_to_num(np.stack([profile.table[kind].mean(axis=0) for kind in kinds]))
+    known = np.stack([profile.weights[kind].any(axis=0) for kind in kinds])
+    size = profile.oddness / noise(usual[0]).mean(axis=0)
+    spreads = noise(usual) * np.where(size > 0, size, FIRST_SPREAD)
+    spreads = np.where(known, spreads, np.maximum(spreads, UNLIKE_SPREAD * usual))
+    return replace(profile, spreads=(spreads / profile.unit).astype(np.float32))

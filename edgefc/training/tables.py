@@ -58,8 +58,7 @@ def cold_forecasts(
 
 def cold_start(panel: Panel, calendar: Calendar, horizons: int) -> Bundle:
     """The bundle that an agent without one runs, ready for the panel's first slot."""
-    bundle = cold_bundle(panel.stations, calendar, panel.start, horizons)
-    return bundle.stamped(measure=panel.measure)
+    return cold_bundle(panel.stations, calendar, panel.start, horizons, panel.measure)
 
 
 def agent_table(bundle: Bundle, panel: Panel, slot: int) -> pl.DataFrame:

@@ -16,6 +16,7 @@ from edgefc.forecast.bundles.bundle import Bundle, Info, MeasureScores, Scores, 
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.fitted import Fitted
 from edgefc.forecast.intervals import Intervals
+from edgefc.forecast.models import pretrained
 from edgefc.forecast.view import MAX_HORIZONS
 from edgefc.training.data import Surroundings, TrainingData
 from edgefc.training.recipes import Recipe
@@ -136,6 +137,8 @@ def _assemble(
     panel, model = data.panel, fit(recipe, data)
     weeks = max(part.history_weeks for part in model.walk())
     state = blank_state(data.horizons, len(panel.stations))
+    if any(part.kind == pretrained.KIND for part in model.walk()):
+        state["stretch"] = taught_by.state["stretch"] if taught_by else np.ones_like(widths, "f4")
     bundle = Bundle(
         info=_describe(data, recipe),
         origin=panel.end - 2 * panel.interval_s,

@@ -45,11 +45,11 @@ def test_a_dark_station_fades_to_its_profile_and_comes_back_in_steps():
     np.testing.assert_allclose(share * 3, [3, 3, 3, 3, 2, 1, 0, 0, 0, 0, 1, 2, 3], atol=1e-3)
 
 
-def test_a_cold_engine_holds_the_last_reading_and_never_invents_a_zero():
+def test_a_cold_engine_answers_from_the_first_reading_and_never_invents_a_zero():
     values = PANEL.values.copy()
     values[:, 1] = np.nan
     value, basis = run(cold_bundle(PANEL.stations, bundle("last").calendar, PANEL.start), values)
-    np.testing.assert_array_equal(value[:90, -1, 0], values[:90, 0])
+    np.testing.assert_allclose(value[:90, 0, 0], values[:90, 0], rtol=0.3, atol=5)
     assert np.isnan(value[..., 1]).all() and {BASES[index] for index in basis.flat} == {"cold"}
     truth = values[-300:, 0]
     cold, held = (

@@ -113,7 +113,7 @@ class Runner:
 
     def _restart_before(self, slot: int) -> None:
         """From the first reading at hand, since the bundle forgets its history from there on."""
-        span = COLD_WARM_UP_S if self.bundle.model.kind == "cold" else WARM_UP_S
+        span = COLD_WARM_UP_S if self.info.model == "cold" else WARM_UP_S
         days = (self._known(start, start + DAY) for start in range(slot - span, slot, DAY))
         first_day = next(filter(None, days), ())
         self._engine.restart_at(min((reading.slot for reading in first_day), default=slot))

@@ -16,9 +16,10 @@ from edgefc.forecast.features import Recent
 from edgefc.forecast.fitted import Arrays, Fitted, take_stations
 from edgefc.forecast.history import History
 from edgefc.forecast.intervals import Intervals
+from edgefc.forecast.models import pretrained
 from edgefc.forecast.profile import Profile
 
-COLD_WIDTH = 2.5  # in units of noise; wide, since nothing is known yet
+COLD_WIDTH = 2.5  # in units of noise, for a model other than `pretrained` that starts cold
 COLD_WARM_UP_S = 4 * WEEK  # of readings that a cold start goes back for
 
 
@@ -92,7 +93,7 @@ class Bundle:
     history: History
     recent: Recent
     intervals: Intervals
-    state: Arrays  # the engine's own, as `blank_state` lays it out
+    state: Arrays  # the engine's own, as `blank_state` lays it out, and perhaps a "stretch"
 
     def __repr__(self) -> str:
         info = self.info
@@ -179,9 +180,17 @@ def blank_state(horizons: int, stations: int) -> dict[str, Floats]:
 
 
 def cold_bundle(
-    stations: Sequence[str], calendar: Calendar, start: int, horizons: int = 12
+    stations: Sequence[str],
+    calendar: Calendar,
+    start: int,
+    horizons: int = 12,
+    measure: Measure = "count",
 ) -> Bundle:
-    """What an agent runs for stations that no bundle covers. Its first slot will be `start`."""
+    """The pretrained model with no history: what an agent runs for stations that no bundle covers.
+
+    Its first slot will be `start`. Its forecasts rest on the last four weeks' readings and nothing
+    else, so an agent that starts again from its store gives the same ones.
+    """
     count = len(stations)
     profile = Profile.empty(calendar.slots_per_day, count)
     return Bundle(
@@ -190,6 +199,7 @@ def cold_bundle(
             interval_s=calendar.interval_s,
             timezone=calendar.timezone,
             horizons=horizons,
+            measure=measure,
             stations=tuple(stations),
             targets=tuple(stations),
             trained_from=start,
@@ -197,7 +207,7 @@ def cold_bundle(
         ),
         origin=start - calendar.interval_s,
         learned_until=start,
-        model=Fitted("cold"),
+        model=pretrained.untrained([measure_of(station, measure) for station in stations]),
         fallback=None,
         profile=profile,
         history=History.empty(calendar, count),
