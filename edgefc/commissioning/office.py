@@ -23,10 +23,12 @@ from edgefc.protocol.subscriber import READER
 from edgefc.protocol.topics import CENTER, ID_PATTERN
 
 LOOPBACK = "127.0.0.1"  # the center reaches its own broker here, whatever DNS and NAT do
+CA_FILE = "keys/ca.crt"
+IDENTITY = "keys/center-tls.pem"  # the certificate and its key
 LOGIN = {
     "broker": f"mqtts://{LOOPBACK}:{PORT}",
-    "ca_file": "center/ca.crt",
-    "cert_file": "center/center.pem",
+    "ca_file": CA_FILE,
+    "cert_file": IDENTITY,
     "key_file": None,
     "password_file": None,
 }
@@ -60,8 +62,8 @@ def set_up(path: Path, ca: CA, hosts: Sequence[str], keys: Mapping[str, str]) ->
         if name not in ca.clients() or not (ca.folder / f"clients/{name}.key").exists():
             ca.issue_client(name)
     identity = ca.read(f"clients/{CENTER}.crt") + ca.read(f"clients/{CENTER}.key")
-    machine.put_secret(folder / "center/center.pem", identity, group)
-    machine.put_file(folder / "center/ca.crt", ca.read("ca.crt"))
+    machine.put_secret(folder / IDENTITY, identity, group)
+    machine.put_file(folder / CA_FILE, ca.read("ca.crt"))
     broker.write(ca)
     machine.put_file(path, text)
     return read_config(path)

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from edgefc.cli.center.enrollment import enroll, revoke, setup
 from edgefc.cli.center.reports import load_config
 from edgefc.cli.configs import center_config_option
 from edgefc.cli.office.reading import load_counts, reading_options
@@ -211,3 +212,7 @@ def forget(device: str, config_path: Path) -> None:
     with open_database(load_config(config_path)) as database:
         freed = forget_device(database, device)
     note(f"Forgot {device}. Stations that it owned: {len(freed):,}.")
+
+
+for command in (setup, enroll, revoke):
+    center.add_command(command)
