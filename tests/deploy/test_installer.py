@@ -1,5 +1,6 @@
 """The installer, always under a scratch root."""
 
+import os
 import shutil
 import stat
 import sys
@@ -67,3 +68,23 @@ def test_secrets_are_for_the_service_alone(install):
 def test_a_wrong_call_touches_nothing(install, arguments):
     assert install(*arguments, status=2).stderr.startswith("Error: ")
     assert not install.root.exists()
+
+
+@pytest.mark.parametrize("bits", [32, 64])
+def test_pip_is_asked_for_onnxruntime_only_on_a_64_bit_system(deploy, run, tmp_path, bits):
+    programs = tmp_path / "opt/edgefc/bin"
+    programs.mkdir(parents=True)
+    (programs / "edgefc").symlink_to(EDGEFC)
+    for name, line in {"getconf": f"echo {bits}", "pip": f'echo "$*" >>"{tmp_path}/asked"'}.items():
+        (programs / name).write_text(f"#!/bin/sh\n{line}\n")
+        (programs / name).chmod(0o755)
+    env = {**os.environ, "PATH": f"{programs}:{EDGEFC.parent}:{os.environ['PATH']}"}
+    script = [deploy / "install.sh", "--root", tmp_path]
+    run(*script, "agent", needs=["systemd-sysusers"], env=env)
+    *libraries, itself = (tmp_path / "asked").read_text().splitlines()
+    if bits == 64:
+        assert itself.endswith(".[devices]") and not libraries
+    else:
+        assert itself.endswith("--no-deps .") and "onnxruntime" not in libraries[0]
+        assert "numpy" in libraries[0] and "pysnmp" in libraries[0]
+        assert "64-bit" in run(*script, "center", env=env, status=1).stderr

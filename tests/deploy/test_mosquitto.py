@@ -20,7 +20,7 @@ from edgefc.protocol.connection import check_broker
 from edgefc.protocol.exchange import CHUNK_BYTES, Chunk, Piece
 from edgefc.protocol.fields import MAX_MESSAGE_BYTES
 from edgefc.protocol.topics import DeviceKind, ReplyKind, StationKind
-from tests.support.brokers import Listener, Mosquitto, free_port, need_mosquitto
+from tests.support.brokers import Listener, Mosquitto, free_port, need_mosquitto, on_loopback
 from tests.support.messages import TOPICS, Party, make_forecast
 from tests.support.waiting import wait_until
 
@@ -64,9 +64,7 @@ def shipped_broker(deploy, folder, tmp_path):
     password_port = free_port()
     config = (deploy / "mosquitto/edgefc.conf").read_text()
     config = config.replace("/etc/mosquitto/edgefc", str(folder))
-    config = config.replace("listener 8883", "listener {port} 127.0.0.1")
-    config = config.replace("listener 8884", f"listener {password_port} 127.0.0.1")
-    broker = Mosquitto(tmp_path, config)
+    broker = Mosquitto(tmp_path, on_loopback(config, password_port))
     broker.url = f"mqtts://127.0.0.1:{broker.port}"
     broker.password_url = f"mqtts://127.0.0.1:{password_port}"
     return broker

@@ -104,6 +104,13 @@ class Mosquitto(Broker):
             process.wait()
 
 
+def on_loopback(shipped_config, password_port=None):
+    """The shipped configuration as `Mosquitto` takes it, on free ports of loopback."""
+    config = shipped_config.replace("listener 8883", "listener {port} 127.0.0.1")
+    config = config.replace("listener 8884", f"listener {password_port or free_port()} 127.0.0.1")
+    return re.sub(r"(?m)^user .*", "", config)
+
+
 def need_mosquitto():
     if not MOSQUITTO:
         pytest.skip("Mosquitto is not installed")

@@ -9,7 +9,9 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 import tty
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -135,6 +137,22 @@ class Controller(Peer):
             {f"{oid}.{n}": value for oid, row in rows.items() for n, value in row.items()}
             | {SEQUENCE: (self.objects[SEQUENCE] + 1) % 256 if sequence is None else sequence}
         )
+
+    @contextmanager
+    def counting(self, volumes):
+        """Run, and end each period on time with these volumes."""
+        period_s, stop = self.objects[PERIOD], threading.Event()
+
+        def count():
+            while not stop.wait(period_s - time.time() % period_s):
+                self.end_period(volumes)
+
+        with self:
+            threading.Thread(target=count, daemon=True).start()
+            try:
+                yield
+            finally:
+                stop.set()
 
     def set_period(self, period_s, long_period_s=None):
         self.set({PERIOD: period_s, LONG_PERIOD: long_period_s})
