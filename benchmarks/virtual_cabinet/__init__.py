@@ -1,0 +1,1 @@
+"""A virtual cabinet: Debian for arm64 under QEMU, with systemd and the edgefc package."""
