@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 ARCH ?= $(shell dpkg --print-architecture)
 ROLE ?= agent
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env)
 
 .PHONY: help demo test test-lowest test-package lint format deb virtual-cabinet docs outputs benchmarks-env constraints clean
 
@@ -19,15 +20,16 @@ test: $(VENV)/.dev ## Run the tests; ARGS goes to pytest
 test-lowest: $(VENV)-lowest/.dev ## Run the tests on the lowest versions that pyproject.toml allows
 	$(VENV)-lowest/bin/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
-test-package: ## Install, upgrade and remove the packages in a throwaway Debian; needs root
-	deploy/debian/check.sh
+test-package: $(VENV)/.dev ## Install, upgrade and remove the package in a throwaway Debian; uses sudo
+	$(AS_ROOT) deploy/debian/check.sh $(abspath $(BIN))/edgefc
 
 deb: ## Build dist/*.deb; ARCH is amd64 or arm64, and ROLE=center makes the office's
 	PYTHON=$(PYTHON) deploy/debian/build.sh $(ROLE) $(ARCH)
 
-virtual-cabinet: $(VENV)/.dev ## Install the arm64 package under QEMU, and cut its power 20 times
+virtual-cabinet: dist/debian-arm64/.whole $(VENV)/.dev ## Install the arm64 package under QEMU, and cut its power 20 times
 	$(MAKE) deb ARCH=arm64 ROLE=agent
-	$(BIN)/python -m benchmarks.virtual_cabinet dist/edgefc_*_arm64.deb $(ARGS)
+	unshare --map-root-user --net $(BIN)/python -m benchmarks.virtual_cabinet \
+	  $(<D) dist/edgefc_*_arm64.deb $(ARGS)
 
 lint: $(VENV)/.dev ## Run ruff, mypy and import-linter
 	$(BIN)/ruff check .
@@ -65,6 +67,11 @@ $(VENV)/.center: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable '.[center,devices,cluster,dev]'
 	@touch $@ $(VENV)/.center
+
+dist/debian-arm64/.whole: benchmarks/virtual_cabinet/debian.py | $(VENV)/.dev
+	rm -rf $(@D)
+	$(BIN)/python -m benchmarks.virtual_cabinet.debian $(@D)
+	@touch $@
 
 # The tools for testing have no lower bounds, so they come afterwards, at their newest.
 $(VENV)-lowest/.dev: pyproject.toml
