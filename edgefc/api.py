@@ -38,6 +38,7 @@ from edgefc.core.progress import Progress, no_progress
 from edgefc.core.readings import Measure
 from edgefc.core.times import format_duration, format_time, parse_interval, parse_time, slot_at
 from edgefc.files.counts import CountTable, ReadOptions, read_counts
+from edgefc.files.text.frames import DataFrame, frame_as_file, is_frame
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.keys import read_signing_key
 from edgefc.forecast.bundles.packing import pack, read_bundle
@@ -128,7 +129,7 @@ class Traffic:
 
 @checked
 def read(
-    counts: File | Sequence[File] | CountTable,
+    counts: File | Sequence[File] | DataFrame | CountTable,
     timezone: str,
     *,
     interval: str | None = None,
@@ -142,14 +143,17 @@ def read(
     warn: Warn = log_warning,
     **layout: Any,
 ) -> Traffic:
-    """Read files as `edgefc convert` does. `layout` takes its flags, such as `day_first=True`.
+    """Read files, or a pandas or polars data frame, as `edgefc convert` does.
+
+    `layout` takes its flags, such as `day_first=True`.
 
     >>> from edgefc.demo import SAMPLE
     >>> read(SAMPLE, "America/Los_Angeles", interval="1h")
     <Traffic: 22 series every 1h, from 2024-04-18T00:00:00-07:00 until 2024-05-14T00:00:00-07:00>
     """
     if not isinstance(counts, CountTable):
-        paths = [counts] if isinstance(counts, str | Path) else counts
+        paths: Any = [counts] if isinstance(counts, str | os.PathLike) else counts
+        paths = [frame_as_file(counts)] if is_frame(counts) else list(paths)
         interval_s = parse_interval(interval) if interval else None
         counts = read_counts(paths, ReadOptions(timezone, interval_s, measure, **_layout(layout)))
         for warning in counts.warnings:

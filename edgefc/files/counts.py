@@ -1,6 +1,6 @@
 """Count files in, readings out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TextIO
@@ -16,17 +16,28 @@ from edgefc.core.times import DAY, format_duration, format_time, load_zone
 from edgefc.files import tidy
 from edgefc.files.findings import Findings, counted
 from edgefc.files.gather import About, gather
+from edgefc.files.layout_file import with_layout_file
+from edgefc.files.layouts.cells import Column
 from edgefc.files.layouts.quality import QUALITY
 from edgefc.files.options import ReadOptions
-from edgefc.files.readings import checks, series, slots
+from edgefc.files.readings import amounts, checks, series, slots
 from edgefc.files.readings.steps import with_lengths, without_sums
 from edgefc.files.text.distinct import by_distinct, map_distinct
+from edgefc.files.text.inputs import InputFile
 
 __all__ = ["CountTable", "ReadOptions", "read_counts"]
 
 MAX_PANEL_CELLS = 500_000_000  # 2 GB of float32
 MAX_EMPTY_SPAN = 15 * 366 * DAY  # no network pauses this long: it is a clock that was reset
 _WRITE_BATCH = 500_000
+
+
+@dataclass(frozen=True)
+class TableRead:
+    """How the tables that have the same columns were read."""
+
+    places: list[str]
+    columns: tuple[Column, ...]
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,8 @@ class CountTable:
     summary: str
     warnings: list[str]
     own_intervals: dict[str, int] = field(default_factory=dict)  # by station, before summing
+    tables: tuple[TableRead, ...] = ()  # what each column was taken for
+    settings: Mapping[str, object] = field(default_factory=dict)  # fields of ReadOptions, as found
 
     def __repr__(self) -> str:
         return f"<{self.summary}>"
@@ -78,13 +91,22 @@ class CountTable:
         added = added.with_columns(quality=pl.lit("imputed", QUALITY))
         return replace(self, frame=pl.concat([self.frame, added]).sort("slot", "station"))
 
-    def write(self, out: TextIO, progress: Progress = no_progress) -> None:
-        """What `tidy.write_readings` writes, many times faster."""
-        tidy.write_readings([], out)
+    def write(
+        self,
+        out: TextIO,
+        progress: Progress = no_progress,
+        timezone: str | None = None,
+        name_measure: bool = False,
+    ) -> None:
+        """Write the tidy CSV, in UTC unless given a zone, many times faster than `tidy` does.
+
+        The third column is called "count" unless it is to `name_measure`.
+        """
+        out.write(",".join(tidy.header_for(self.measure if name_measure else "count")) + "\n")
         for first in range(0, len(self.frame), _WRITE_BATCH):
             batch = self.frame.slice(first, _WRITE_BATCH)
             texts = batch.select(
-                by_distinct(batch["slot"], _stamps).to_series(),
+                by_distinct(batch["slot"], lambda times: _timestamps(times, timezone)).to_series(),
                 map_distinct(batch["station"], tidy.station_cell, pl.String),
                 map_distinct(batch["value"], tidy.number, pl.String),
                 "quality",
@@ -94,11 +116,12 @@ class CountTable:
 
 
 def read_counts(
-    paths: Sequence[Path | str], options: ReadOptions, progress: Progress = no_progress
+    paths: Sequence[Path | str | InputFile], options: ReadOptions, progress: Progress = no_progress
 ) -> CountTable:
     """Read files, folders, archives or "-", in any layout, as one set of readings."""
     load_zone(options.timezone)
-    findings = Findings()
+    options = with_layout_file(options)
+    findings = Findings(options)
     rows, about = gather(paths, options, findings, progress)
     _require(rows, paths, findings)
 
@@ -108,7 +131,7 @@ def read_counts(
     if options.station and not about.any_unnamed and not keep_all:
         rows, known = series.chosen_station(rows, known, options.station)
     rows = without_sums(rows, findings)
-    rows = with_lengths(rows, about.stated_steps, options.interval_s, findings.places)
+    rows = with_lengths(rows, about.stated_steps, options.interval_s, findings.places, options)
     interval_s, own_intervals = series.intervals(rows, known, options.interval_s, findings)
 
     progress("Checking", 1, 3)
@@ -118,18 +141,49 @@ def read_counts(
     rows = slots.with_slots(rows, findings)
 
     progress("Checking", 2, 3)
-    checks.report_fractions(rows, known["measure"], findings)
+    values = {table.number: table.values for table in about.tables if table.measure == "count"}
+    if values:
+        rows = amounts.with_rates_marked(rows, values, findings)
+    if options.measure is None:
+        checks.report_fractions(rows, known["measure"], findings)
     rows = checks.without_impossible(checks.as_counts(rows, findings), known["measure"], findings)
     rows, collapsed = checks.without_duplicates(rows, known["name"], findings)
+    if any(values.values()):
+        rows = amounts.without_running_totals(rows, known["name"], values, findings)
     _require(rows, paths, findings)
     checks.report_strays(rows, findings)
 
     frame = series.summed(rows, known, interval_s, about.by_class)
     summary = _summary(frame, about, interval_s, collapsed)
-    return CountTable(frame, interval_s, about.measure, summary, findings.messages(), own_intervals)
+    return CountTable(
+        frame,
+        interval_s,
+        about.measure,
+        summary,
+        findings.messages(),
+        own_intervals,
+        _alike(about, findings),
+        _settings(about),
+    )
 
 
-def _require(rows: pl.DataFrame, paths: Sequence[Path | str], findings: Findings) -> None:
+def _alike(about: About, findings: Findings) -> tuple[TableRead, ...]:
+    alike: dict[object, TableRead] = {}
+    for table in about.tables:
+        key = tuple((column.name, column.taken_for) for column in table.columns)
+        places = alike.setdefault(key, TableRead([], table.columns)).places
+        places += [] if (place := findings.places[table.number]) in places[-1:] else [place]
+    return tuple(alike.values())
+
+
+def _settings(about: About) -> dict[str, object]:
+    """What was worked out alike for every table."""
+    first, *others = (table.settings for table in about.tables)
+    shared = {key: said for key, said in first.items() if all(o.get(key) == said for o in others)}
+    return shared if about.day_first is None else shared | {"day_first": about.day_first}
+
+
+def _require(rows: pl.DataFrame, paths: Sequence[object], findings: Findings) -> None:
     if rows.is_empty():
         cause = next(reversed(findings.messages()), "Its rows hold no values or detections.")
         raise EdgefcError(f"{', '.join(map(str, paths[:3]))}: no reading is left. {cause}")
@@ -154,5 +208,7 @@ def _summary(
     )
 
 
-def _stamps(times: pl.Series) -> pl.DataFrame:
-    return pl.from_epoch(times, "s").dt.strftime("%Y-%m-%dT%H:%M:%SZ").alias("stamp").to_frame()
+def _timestamps(times: pl.Series, timezone: str | None) -> pl.DataFrame:
+    if timezone is None:
+        return pl.from_epoch(times, "s").dt.strftime("%Y-%m-%dT%H:%M:%SZ").alias("text").to_frame()
+    return pl.DataFrame({"text": [format_time(time, timezone) for time in times]})

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from edgefc.core.errors import EdgefcError
+from edgefc.files.options import ReadOptions
 
 SHOWN_LINES = 8
 SHOWN_PLACES = 3
@@ -25,7 +26,8 @@ class _Fault:
 class Findings:
     """Collects the warnings of one reading of files."""
 
-    def __init__(self) -> None:
+    def __init__(self, options: ReadOptions | None = None) -> None:
+        self.options = options or ReadOptions("UTC")  # so that no warning advises a given flag
         self.places: list[str] = []
         self._notes: dict[str, None] = {}
         self._faults: dict[tuple[str, str], _Fault] = {}

@@ -14,13 +14,19 @@ from edgefc.files.findings import Findings, NoCounts
 from edgefc.files.layouts import events
 from edgefc.files.layouts.cells import Parsed
 from edgefc.files.layouts.recognize import parse_table
+from edgefc.files.layouts.sites import with_sites
 from edgefc.files.layouts.stations import own_name
 from edgefc.files.options import ReadOptions
+from edgefc.files.text.delimited import is_fixed_width
 from edgefc.files.text.inputs import InputFile, list_files, open_sources
 from edgefc.files.text.tables import Table, tables_in
 from edgefc.files.times.dates import AmbiguousDates
 from edgefc.files.times.timestamps import DateOrder
 
+_FIXED_WIDTH = (
+    "this is a fixed-width file, whose fields have nothing between them, as in FHWA's Traffic "
+    "Monitoring Guide. Export it as CSV, or split it into columns in a spreadsheet."
+)
 MAX_NOTES_ROWS = 40  # a longer sheet without counts is worth a warning
 
 
@@ -35,20 +41,29 @@ class About:
     any_unnamed: bool  # whether some table left its station to --station or to its own name
     by_class: bool
     by_channel: bool
+    tables: tuple[Parsed, ...] = ()  # without their rows
+    day_first: bool | None = None  # as the dates proved it
 
 
 def gather(
-    paths: Sequence[Path | str], options: ReadOptions, findings: Findings, progress: Progress
+    paths: Sequence[Path | str | InputFile],
+    options: ReadOptions,
+    findings: Findings,
+    progress: Progress,
 ) -> tuple[pl.DataFrame, About]:
     """Parse every table in the files, and return all their rows and what they said beside."""
     gathering = _Gathering(options, findings)
-    files = [(file, file != Path(path)) for path in paths for file in list_files(path)]
+    files = [
+        (file, file != path and file != Path(str(path)))
+        for path in paths
+        for file in ([path] if isinstance(path, InputFile) else list_files(path))
+    ]
     for done, (file, found) in enumerate(files):
 
         def report(task: str, part: float, whole: float, done: int = done) -> None:
             progress(task, done + part / max(whole, 1), len(files))
 
-        for source in open_sources(file, found):
+        for source in [file] if isinstance(file, InputFile) else open_sources(file, found):
             gathering.add(source, report)
     tables = _of_one_measure(gathering.finish(", ".join(map(str, paths))), findings)
     about = About(
@@ -59,6 +74,8 @@ def gather(
         any_unnamed=any(parsed.rows["station"].has_nulls() for *_, parsed in gathering.parsed),
         by_class=any(table.by_class for table in tables),
         by_channel=any(table.silence_s == events.CONTROLLER_SILENCE_S for table in tables),
+        tables=tuple(replace(table, rows=table.rows.clear()) for table in tables),
+        day_first={"day": True, "month": False}.get("".join(gathering.order.shown)),
     )
     return _all_rows(tables, options, findings), about
 
@@ -117,12 +134,15 @@ class _Gathering:
                     self._parse(self.files, table)
                 except AmbiguousDates as doubt:
                     self.waiting.append((self.files, table, doubt))
-                except NoCounts as refusal:
+                except NoCounts as error:
+                    refusal = error
+                    if table.separator and is_fixed_width(source.head(2**15)):
+                        refusal = NoCounts(f"{source.place}: {_FIXED_WIDTH}")
                     if table.sheet and len(table.cells) > MAX_NOTES_ROWS:
                         self.findings.note(f"passed over {refusal}")
                     yield len(table.cells), refusal
-        except NoCounts as refusal:
-            yield 0, refusal
+        except NoCounts as error:
+            yield 0, error
 
     def _parse(self, file: int, table: Table) -> None:
         parsed = parse_table(table, self.options, self.order)
@@ -146,10 +166,12 @@ class _Gathering:
         sheets = Counter(
             file for file, _ in {(file, table.sheet) for file, table, _ in self.parsed}
         )
-        return [
-            self._named(parsed, own_name(table, sheets[file] > 1))
+        tables = [
+            (table, parsed, own_name(table, sheets[file] > 1))
             for file, table, parsed in self.parsed
         ]
+        sited = zip(with_sites(tables, self.options), tables, strict=True)
+        return [self._named(parsed, own) for parsed, (*_, own) in sited]
 
     def _named(self, parsed: Parsed, own: str) -> Parsed:
         rows = parsed.rows.with_columns(pl.col("station").fill_null(self.options.station or own))

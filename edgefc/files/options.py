@@ -1,6 +1,7 @@
 """What a user can say about count files, where the files do not say it themselves."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from edgefc.core.readings import Measure
@@ -27,3 +28,15 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     keep_others: bool = False  # `station` names a lone one, but drops none of several
+    time_format: str | None = None
+    per_hour: bool | None = None
+    running_total: bool | None = None
+    sum_over: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    site_from_name: str | None = None
+    layout_file: str | Path | None = None  # says whatever the other fields leave unset
+
+    def advice(self, **ways: str) -> str:
+        """The sentences of advice, by field, whose flags were not given already."""
+        fresh = [way for name, way in ways.items() if getattr(self, name) in (None, ())]
+        return " ".join(fresh) or "Check the flags against the file."

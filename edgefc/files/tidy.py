@@ -1,14 +1,25 @@
 """The tidy CSV that we write. Standard library only, because a device exports through it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import TextIO
 
-from edgefc.core.readings import Reading
+from edgefc.core.readings import MEASURES, Measure, Reading
 from edgefc.core.times import format_time
 
 HEADER = ("timestamp", "station", "count", "quality")
+
+
+def header_for(measure: Measure) -> tuple[str, ...]:
+    """The header with its third column named for what it holds."""
+    return tuple(measure if name == "count" else name for name in HEADER)
+
+
+def is_ours(names: Sequence[str]) -> bool:
+    """Whether a table has a header that we write, so that nothing in it is to be guessed."""
+    return tuple(names) in map(header_for, MEASURES)
+
 
 # What a spreadsheet would run. Apostrophes before it count too, so that the guard can be undone.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")

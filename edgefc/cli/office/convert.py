@@ -20,6 +20,12 @@ from edgefc.core.readings import Measure
     help="The zone of times without an offset, like America/Chicago.",
 )
 @click.option("--impute", is_flag=True, help='Fill gaps with estimates, marked "imputed".')
+@click.option("--local-time", is_flag=True, help="Write times in --timezone, with their offset.")
+@click.option(
+    "--name-measure",
+    is_flag=True,
+    help='Call the third column "speed" or the like, not "count", so that it reads back as that.',
+)
 @reading_options
 def convert(
     files: tuple[str, ...],
@@ -28,6 +34,8 @@ def convert(
     measure: Measure | None,
     impute: bool,
     layout: dict[str, Any],
+    local_time: bool = False,
+    name_measure: bool = False,
 ) -> None:
     """Turn count files into one tidy CSV.
 
@@ -48,6 +56,8 @@ def convert(
             from edgefc.training.gaps import fill_gaps
 
             counts = counts.with_imputed(fill_gaps(counts.panel(), timezone, progress))
-        counts.write(sys.stdout, progress)
+        counts.write(sys.stdout, progress, timezone if local_time else None, name_measure)
+    if counts.measure != "count" and not name_measure:
+        note(f'The column "count" holds {counts.measure}. To have it say so, pass --name-measure.')
     if impute:
         note(f"Imputed {len(counts.frame) - read:,} more.")

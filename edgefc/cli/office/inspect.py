@@ -1,15 +1,21 @@
 """`edgefc inspect`: what to trust in count files."""
 
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import groupby, islice
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from edgefc.cli.office.reading import count_files, load_counts, reading_options
-from edgefc.cli.terminal import print_json, print_table, printable, show_progress, warn
+from edgefc.cli.terminal import note, print_json, print_table, printable, show_progress, warn
 from edgefc.core.readings import Measure
-from edgefc.core.times import DAY, MINUTE, format_duration
+from edgefc.core.times import DAY, MINUTE, format_duration, load_zone
+from edgefc.files.options import ReadOptions
 
 if TYPE_CHECKING:
+    from edgefc.files.counts import CountTable, TableRead
     from edgefc.files.readings.inspection import StationReport
 
 _HEADER = (
@@ -24,6 +30,9 @@ _HEADER = (
     "clock shifts",
 )
 _SHOWN_DAYS = 5
+_SHOWN_TABLES = 5
+_SHOWN_RUN = 16
+_SHOWN_READINGS = 6
 
 
 @click.command()
@@ -43,7 +52,7 @@ def inspect(
     as_json: bool,
     layout: dict[str, Any],
 ) -> None:
-    """Show what to trust in count files, station by station.
+    """Show what to trust in count files, station by station, and how each column was read.
 
     Coverage is the share of slots with an "ok" reading. A dead day has one value throughout,
     usually zero. A clock shift is a run of days whose traffic comes early or late.
@@ -52,10 +61,18 @@ def inspect(
     Example:
       edgefc inspect counts.csv --timezone America/Chicago
     """
+    from edgefc.files.layout_file import write_layout_file
     from edgefc.files.readings.inspection import inspect_counts
 
     zone = timezone or "UTC"
+    path = layout.get("layout_file")
+    is_new = path is not None and not Path(path).exists()
+    layout = {**layout, "layout_file": None} if is_new else layout
     counts = load_counts(files, zone, interval, measure, layout)
+    if path and is_new:
+        write_layout_file(Path(path), ReadOptions(zone, measure=measure, **layout), counts.settings)
+        note(f"Wrote {printable(path)}. Other commands take it as --layout-file.")
+    first = _first_readings(counts, zone)
     with show_progress() as progress:
         reports = inspect_counts(counts, zone, progress)
     if timezone is None and (counts.warnings or any(any(_remarks(each)) for each in reports)):
@@ -65,11 +82,52 @@ def inspect(
         )
     if as_json:
         about = {"timezone": zone, "interval_s": counts.interval_s, "measure": counts.measure}
-        print_json({**about, "warnings": counts.warnings, "stations": reports})
+        print_json(
+            {
+                **about,
+                "warnings": counts.warnings,
+                "stations": reports,
+                "tables": counts.tables,
+                "first_readings": first,
+            }
+        )
         return
     print_table(_HEADER, (_row(report, counts.interval_s) for report in reports))
+    for table in counts.tables[:_SHOWN_TABLES]:
+        more = f" and {len(table.places) - 1:,} more" if table.places[1:] else ""
+        click.echo(f"\nHow {printable(table.places[0])}{more} was read:")
+        print_table(("column", "first cell", "taken for"), _column_rows(table))
+    if counts.tables[_SHOWN_TABLES:]:
+        click.echo(f"\n--json has the columns of {len(counts.tables) - _SHOWN_TABLES:,} more.")
+    click.echo("\nThe first readings:")
+    print_table(
+        (f"time ({zone})", "station", counts.measure, "quality"),
+        ([*each.values()] for each in first),
+    )
     if remarks := [f"{report.station}: {text}" for report in reports for text in _remarks(report)]:
         click.echo("\n" + "\n".join(map(printable, remarks)))
+
+
+def _column_rows(table: "TableRead") -> Iterator[tuple[str, str, str]]:
+    """A row for each column, but the middle of a long run of like columns is only counted."""
+    for taken_for, run in groupby(table.columns, lambda column: column.taken_for):
+        rows = [(each.name[:50], (each.first_cell or "")[:30], taken_for) for each in run]
+        if len(rows) > _SHOWN_RUN:
+            rows[3:-1] = [(f"({len(rows) - 4:,} more)", "", taken_for)]
+        yield from rows
+
+
+def _first_readings(counts: "CountTable", timezone: str) -> list[dict[str, object]]:
+    zone = load_zone(timezone)
+    return [
+        {
+            "time": datetime.fromtimestamp(slot, zone).isoformat(" ", "minutes"),
+            "station": station,
+            "value": int(value) if value % 1 == 0 else round(value, 6),
+            "quality": quality,
+        }
+        for station, slot, value, quality in islice(counts.readings(), _SHOWN_READINGS)
+    ]
 
 
 def _row(report: "StationReport", interval_s: int) -> list[object]:

@@ -69,6 +69,43 @@ _OPTIONS = {
         "--encoding", metavar="NAME", help="The code page of text that is not Unicode."
     ),
     "sheet": click.option("--sheet", metavar="NAME", help="Read only this sheet of a workbook."),
+    "time_format": click.option(
+        "--time-format",
+        metavar="FORMAT",
+        help='How times are written, in strftime\'s codes, like "%d.%m.%Y %H:%M".',
+    ),
+    "per_hour": click.option(
+        "--per-hour/--per-interval",
+        default=None,
+        help="Whether the values are vehicles an hour, or vehicles counted in each interval.",
+    ),
+    "running_total": click.option(
+        "--running-total/--no-running-total",
+        default=None,
+        help="Whether the values are a running total, whose rises are the counts.",
+    ),
+    "sum_over": click.option(
+        "--sum-over",
+        metavar="COLUMN",
+        multiple=True,
+        help="A column of lanes or classes, whose rows are summed. Repeatable.",
+    ),
+    "ignore": click.option(
+        "--ignore",
+        metavar="COLUMN",
+        multiple=True,
+        help='A column to leave unread. Repeatable. Any name may be a pattern, like "v*".',
+    ),
+    "site_from_name": click.option(
+        "--site-from-name",
+        metavar="PATTERN",
+        help='Take the site from each file\'s name: "{site}" is all of it, "{site}_*" its start.',
+    ),
+    "layout_file": click.option(
+        "--layout-file",
+        metavar="FILE",
+        help="A TOML file of these flags. If it is not there yet, inspect writes it.",
+    ),
 }
 
 

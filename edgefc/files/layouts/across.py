@@ -6,18 +6,22 @@ from itertools import pairwise, product
 
 import polars as pl
 
+from edgefc.core.readings import MEASURES
 from edgefc.core.times import DAY, HOUR, is_interval
+from edgefc.files.findings import listed
 from edgefc.files.layouts import vocabulary as v
-from edgefc.files.layouts.roles import is_direction, is_part, role_of
+from edgefc.files.layouts.roles import is_direction, is_part, is_total, role_of
 from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.options import ReadOptions
 from edgefc.files.text.header import kind_of
+from edgefc.files.text.numbers import has_numbers
 from edgefc.files.text.tables import Table
 from edgefc.files.times.dates import find_date
 from edgefc.files.times.parts import Timing
 from edgefc.files.times.timestamps import DateOrder, parse_stamps
 
-_NUMBERED = re.compile(r"(\D*)(\d{1,4})(?:[-_ –]+(?:to|bis)?[-_ ]*\d{1,4})?(\D*)")
+_NUMBERED = re.compile(r"(?<!\d)(\d{1,4})(?:[-_ –]+(?:to|bis)?[-_ ]*\d{1,4})?(?!\d)")
+_SECOND_NUMBER = re.compile(r"(\D*\d[-_ ]+)(\d{1,4})")  # R1_07, which is no range
 _PREFIX = re.compile(r"^[^\W\d]+[ _]*(?=\d\d?:)")
 _MIN_HOURS = 6  # of a part of a day, such as 7 to 18
 
@@ -28,6 +32,15 @@ def timed_columns(table: Table, options: ReadOptions, order: DateOrder) -> Timin
         labels = {name: label for name, text in header.items() if (label := _time_label(text))}
         if len(labels) >= 2 and 3 * len(labels) >= len(header) - 8:
             shares = _shares_under(table, {header[name]: labels[name] for name in labels})
+            prefixes = {
+                name: header[name].removesuffix(labels[name]).strip(" _") for name in labels
+            }
+            if (
+                not shares
+                and all(prefixes.values())
+                and len(set(labels.values())) <= len(labels) / 2
+            ):
+                shares = {name: (labels[name], prefixes[name]) for name in labels}  # "NB 7:00"
             labels = {name: label for name, (label, _) in shares.items()} or labels
             texts = pl.Series(list(labels.values()))
             frame = parse_stamps(texts, "text", options.timezone, order, lambda _: table.place)
@@ -61,13 +74,47 @@ def numbered_columns(table: Table) -> Timing | None:
     if quarters := _quarter_hours(table.names):
         return _numbered(quarters, list(range(0, DAY, HOUR // 4)), None)
     for name in filter(table.is_named, table.names):
-        if (match := _NUMBERED.fullmatch(name)) and not _spans_hours(name):
-            runs[match[1], match[3]][name] = int(match[2])
+        for match in () if _spans_hours(name) else _NUMBERED.finditer(name):
+            runs[name[: match.start()], name[match.end() :]][name] = int(match[1])
+        if (pair := _SECOND_NUMBER.fullmatch(name)) and not _spans_hours(name):
+            runs[pair[1], ""][name] = int(pair[2])
     for (prefix, _), run in sorted(runs.items(), key=lambda item: -len(item[1])):
-        timed = _slots_of(list(run.values()), set(words_of(prefix)))
+        timed = len(run) > 1 and _slots_of(list(run.values()), set(words_of(prefix)))
         if timed and role_of(prefix) not in ("station", "detector", "lane", "class"):
-            return _numbered(list(run), *timed)
+            alike = {
+                " ".join(around): list(other)
+                for around, other in runs.items()
+                if list(other.values()) == list(run.values())
+            }
+            return _in_runs(table, alike, *timed)
     return None
+
+
+def _in_runs(
+    table: Table, runs: dict[str, list[str]], clocks: list[int], length: int | None
+) -> Timing:
+    """Several runs of a day's columns, as in R1H00 to R2H23, are each a direction or a lane."""
+    shares = {
+        re.sub(r"(?i)[\W_]*((?<![a-z])(h|hr|hour))?[\W_]*$", "", key).strip("_ -"): key
+        for key in runs
+    }
+    for share, key in list(shares.items()):
+        is_other = role_of(share) in (*MEASURES[1:], "quality", "aside") or is_total(share)
+        if len(shares) > 1 and (
+            is_other or not has_numbers(table.cells[runs[key][len(clocks) // 2]])
+        ):
+            table.account(runs[shares.pop(share)], "not read: no count, by its name")
+    timings = {share: _numbered(runs[key], clocks, length) for share, key in shares.items()}
+    first, *others = timings.values()
+    if not others:
+        return first
+    if not all(map(is_direction, shares)) and not all(map(is_part, shares)):
+        table.findings.note(
+            f"{table.place}: the columns of {listed(list(shares))} were each read as a station's "
+            'counts. Leave out any that are not, like --ignore "speed*".'
+        )
+    frame = pl.concat(each.frame.with_columns(share=pl.lit(s)) for s, each in timings.items())
+    return Timing(frame, sum((each.columns for each in timings.values()), ()), first.marks)
 
 
 def _spans_hours(name: str) -> bool:

@@ -1,6 +1,7 @@
 """A table's value cells, each as a row with its series and its time."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -30,6 +31,24 @@ ROWS = pl.Schema(
 
 
 @dataclass(frozen=True)
+class Column:
+    """A column of a user's table, and what it was taken for."""
+
+    name: str
+    taken_for: str
+    first_cell: str | None
+
+
+@dataclass(frozen=True)
+class Site:
+    """What a table says of its site, where its stations' ids may be only those of channels."""
+
+    ids: frozenset[str]
+    name: str | None  # as a title gives it
+    details: Mapping[object, str]  # other titles and unchanging cells, which may give it too
+
+
+@dataclass(frozen=True)
 class Parsed:
     """What one table held."""
 
@@ -40,6 +59,10 @@ class Parsed:
     stated_step_s: int | None = None  # as in a header's "5 Minutes"
     silence_s: int | None = None  # for events: the longest pause that is not an outage
     by_class: bool = False
+    values: tuple[str, ...] = ()  # the columns that held them
+    columns: tuple[Column, ...] = ()
+    settings: Mapping[str, object] = field(default_factory=dict)  # of ReadOptions, as worked out
+    site: Site | None = None
 
 
 def as_rows(frame: pl.DataFrame) -> pl.DataFrame:

@@ -44,6 +44,12 @@ def controller_events(table: Table, times: pl.DataFrame, code: str, channel: str
     A fault has the quality "suspect", and the restoring that ends it "ok".
     """
     devices = [n for n in table.names if role_of(n) in ("station", "identifier") and n != code]
+    for names, taken_for in (
+        ([code], "event code"),
+        ([channel], "channel"),
+        (devices[:1], "station"),
+    ):
+        table.account(names, taken_for)
     codes = to_numbers(table.cells[code])
     channels = map_distinct(to_numbers(table.cells[channel]), tidy.number, pl.Categorical)
     detected = codes == ON

@@ -27,6 +27,10 @@ def with_known_header(table: Table, options: ReadOptions) -> tuple[Table, ReadOp
     """The table and the options as a named layout has them, or else as they came."""
     if tuple(table.names) == SUMO_FIELDS:
         return _sumo(table, options), replace(options, columns=())
+    if {"unique_id", "ds", "y"} <= set(table.names) and not options.columns:  # Nixtla's
+        stations = options.station_columns or ("unique_id",)
+        times = options.time_columns or ("ds",)
+        return table, replace(options, columns=("y",), station_columns=stations, time_columns=times)
     if table.headers or table.cells.is_empty():
         return table, options
     layout = options.layout or _detect(table)

@@ -6,9 +6,10 @@ import polars as pl
 
 from edgefc.core.readings import QUALITIES, Quality
 from edgefc.files import tidy
+from edgefc.files.findings import quoted
 from edgefc.files.layouts.roles import role_of
 from edgefc.files.layouts.vocabulary import vocabulary, words_of
-from edgefc.files.text.distinct import map_distinct
+from edgefc.files.text.distinct import distinct_texts, map_distinct
 from edgefc.files.text.numbers import to_numbers
 from edgefc.files.text.tables import Table
 
@@ -17,6 +18,10 @@ SEVERITY: tuple[Quality, ...] = ("ok", "imputed", "partial", "suspect")
 QUALITY = pl.Enum(SEVERITY)
 
 _MIN_OBSERVED = 50  # percent; below it, most of a PeMS value was filled in
+_GOOD = vocabulary("""
+    ok okay good valid normal true yes y no n none error errors complete measured observed actual
+    raw verified validated passed gültig gut valide válido valido geldig
+""")
 _MARKS: dict[Quality, frozenset[str]] = {
     "imputed": vocabulary(
         "imputed estimated interpolated filled patched geschätzt ersatzwert imputiert"
@@ -39,13 +44,34 @@ def quality_in(table: Table, free: Sequence[str]) -> pl.Series:
             full = 1 if table.sheet and (filled <= 1).all() else 100
             low = pl.lit(filled < _MIN_OBSERVED * full / 100)
             marks.append(pl.select(pl.when(low).then(pl.lit("imputed", QUALITY))).to_series())
-        elif name == "quality" and tuple(table.names) == tidy.HEADER:
+        elif name == "quality" and tidy.is_ours(table.names):
             marks.append(_our_own(table, cells))
         elif role_of(name) == "quality":
             denies = "valid" in words_of(name)
             marks.append(map_distinct(cells, _validity if denies else _mark, QUALITY))
+            _report_unknown(table, name, marks[-1] == "ok")
+        elif words_of(name)[-1:] in (("status",), ("error",)):  # perhaps of one column alone
+            _report_unknown(table, name, cells.is_not_null())
+        else:
+            continue
+        table.account([name], "status")
     ranks = pl.DataFrame({str(index): mark.to_physical() for index, mark in enumerate(marks)})
     return pl.Series(SEVERITY, dtype=QUALITY).gather(ranks.max_horizontal())
+
+
+def _report_unknown(table: Table, name: str, taken_as_ok: pl.Series) -> None:
+    """Warn of statuses that are not known to be good. A code that never changes says nothing."""
+    cells = table.cells[name].cast(pl.String)
+    texts = distinct_texts(cells.filter(taken_as_ok))
+    if all(text.isdecimal() for text in texts):
+        texts = sorted({*texts} - {cells.drop_nulls().mode().min()})
+    if unknown := [
+        text for text in texts if not set(words_of(text)) <= _GOOD or not words_of(text)
+    ]:
+        outcome = 'are unknown, and their readings are taken as "ok". Take out any that are bad.'
+        table.fault(
+            cells.is_in(unknown).fill_null(False), f"statuses in {quoted(name)}", outcome, cells
+        )
 
 
 def _our_own(table: Table, cells: pl.Series) -> pl.Series:

@@ -7,22 +7,25 @@ import polars as pl
 import polars.selectors as cs
 
 from edgefc.core.errors import EdgefcError
-from edgefc.core.readings import MEASURES, Measure
+from edgefc.core.readings import Measure
 from edgefc.core.times import DAY, HOUR, MINUTE
+from edgefc.files import tidy
+from edgefc.files.columns.told import as_told
+from edgefc.files.columns.unread import report_unread
 from edgefc.files.findings import counted, listed, quoted
 from edgefc.files.layouts import across, events
 from edgefc.files.layouts import vocabulary as v
-from edgefc.files.layouts.cells import Parsed, as_rows, melt
+from edgefc.files.layouts.cells import Column, Parsed, as_rows, melt
 from edgefc.files.layouts.named import with_known_header
 from edgefc.files.layouts.quality import quality_in
-from edgefc.files.layouts.roles import is_direction, is_hourly_rate, is_total, role_of
+from edgefc.files.layouts.roles import is_direction, is_hourly_rate, is_part, role_of
 from edgefc.files.layouts.rows import keys_by_row, measure_rows, timed_rows
+from edgefc.files.layouts.sites import site_of
 from edgefc.files.layouts.stations import Keys, find_keys, station_ids, titled_station
 from edgefc.files.layouts.totals import without_parts_of_a_total
 from edgefc.files.layouts.values import Values, find_values
 from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.options import ReadOptions
-from edgefc.files.text.numbers import has_numbers
 from edgefc.files.text.tables import Table
 from edgefc.files.times.columns import days_of_month, find_timing, no_time_column, title_day
 from edgefc.files.times.parts import Timing
@@ -33,12 +36,20 @@ _STATED_STEP = re.compile(r"(?i)(?<![\d.])(\d{1,4})(?:\.0)?[ _-]?(min|s\b|sec)")
 
 def parse_table(table: Table, options: ReadOptions, order: DateOrder) -> Parsed:
     """Work out a table's layout, and return a row for each of its values."""
+    table.taken.clear()
     table, options = with_known_header(table, options)
-    order = replace(order, day_first=options.day_first)
     if table.cells.is_empty():
         raise no_time_column(table)
+    parsed = _parse(*as_told(table, options), replace(order, day_first=options.day_first))
+    firsts = zip(table.names, table.cells.row(0), strict=True)
+    columns = (Column(name, table.taken.get(name, "not read"), first) for name, first in firsts)
+    return replace(parsed, columns=tuple(columns))
+
+
+def _parse(table: Table, options: ReadOptions, order: DateOrder) -> Parsed:
     down, along = _timings(table, options, order)
-    table, down = timed_rows(table, down)
+    table, down = timed_rows(table, down, options)
+    table.account(down.columns, "time")
     free = [n for n in table.names if n not in down.columns and not (along and n in along.columns)]
     table, down, free, measure = measure_rows(table, down, free, options.measure)
     options = replace(options, measure=measure)
@@ -50,29 +61,43 @@ def parse_table(table: Table, options: ReadOptions, order: DateOrder) -> Parsed:
     if log := events.event_columns(table, insist=options.layout == "events"):
         return events.controller_events(table, times, *log)
     keys = find_keys(table, free, times["wall"], along is not None, options)
-    by_row = times.hstack(keys_by_row(table, keys)).with_columns(quality=quality_in(table, free))
+    table.account(keys.station, "station")
+    table.account(keys.branches, "direction or detector: a station for each")
+    table.account(keys.parts, "lane or class: combined")
+    others = [name for name in free if name not in keys.columns]
+    ids = keys_by_row(table, keys)
+    unread = [name for name in others if name not in options.columns]
+    by_row = times.hstack(ids).with_columns(quality=quality_in(table, unread))
+    when = pl.DataFrame({"wall": times["wall"], "series": ids.hash_rows()})
+    found: dict[str, object] = {
+        "station_columns": keys.station + keys.branches,
+        "sum_over": keys.parts,
+    }
+    in_columns = False
     if options.layout == "vehicles":
         rows = as_rows(by_row.with_columns(value=1))
-        return Parsed(
-            table.number,
-            rows,
-            "count",
-            "a row for each vehicle",
-            silence_s=events.ROADSIDE_SILENCE_S,
-        )
-    if along:
+        silence_s = events.ROADSIDE_SILENCE_S
+        parsed = Parsed(table.number, rows, "count", "a row for each vehicle", silence_s=silence_s)
+    elif along:
         parsed = _times_across(table, by_row, along, options)
     else:
-        others = [name for name in free if name not in keys.columns]
-        values = find_values(table, others, bool(keys.station), options)
-        if values.relation == "stations" and not (options.columns or keys.station):
-            _report_unused(table, [name for name in others if name not in values.seen])
+        values = find_values(table, others, bool(keys.station), options, when)
         parsed = _times_down(table, by_row, values, keys, options)
         parsed = replace(parsed, stated_step_s=_stated_step([*down.columns, *values.labels]))
-    if keys.parts and parsed.measure == "count":
-        parsed = replace(parsed, rows=without_parts_of_a_total(parsed.rows, table))
-    by_class = any(role_of(name) != "lane" for name in keys.parts)
-    return replace(parsed, description=parsed.description + _told(keys), by_class=by_class)
+        in_columns = values.relation == "stations"
+        found |= {"columns": parsed.values, "layout": "wide" if in_columns else "long"}
+    is_wide = in_columns and not keys.station
+    report_unread(table, when, is_wide, quiet=bool(options.columns or parsed.silence_s))
+    if parsed.measure == "count" and not (parsed.silence_s or tidy.is_ours(table.names)):
+        levels = ("part",) if in_columns and not keys.station else ("part", "branch", "station")
+        parsed = replace(parsed, rows=without_parts_of_a_total(parsed.rows, table, levels))
+    return replace(
+        parsed,
+        description=parsed.description + _told(keys),
+        by_class=any(role_of(name) != "lane" for name in keys.parts),
+        settings={"time_columns": down.columns, **found},
+        site=site_of(table, keys, parsed.rows, is_wide),
+    )
 
 
 def _timings(table: Table, options: ReadOptions, order: DateOrder) -> tuple[Timing, Timing | None]:
@@ -93,13 +118,15 @@ def _timings(table: Table, options: ReadOptions, order: DateOrder) -> tuple[Timi
     if down.has("day") or (along and along.has("day")):
         return down, along
     if along is None and not down.has("clock"):
-        raise no_time_column(table)
+        raise no_time_column(table, options)
     if along and (numbered := days_of_month(table, options, order)) is not None:
         return Timing(down.frame.with_columns(day=numbered), (numbered.name,)), along
     day = title_day(table, options, order)
     if day is None:
+        given = f" {quoted(options.start)} is none." if options.start else ""
         raise EdgefcError(
-            f"{table.place}: there are times of day, but no date. Give it like --start 2024-05-08."
+            f"{table.place}: there are times of day, but no date.{given} "
+            + ("Write it like 2024-05-08." if given else "Give it like --start 2024-05-08.")
         )
     clock = down.frame["clock"]
     midnights = (clock.forward_fill().diff() < -DAY // 2).fill_null(False).cum_sum()
@@ -121,15 +148,14 @@ def _times_across(
         wall=pl.col("wall") + pl.col("shift"),
         offset=pl.coalesce("own_offset", "offset"),
         length=pl.coalesce("own_length", "length") if along.has("day") else "own_length",
-        hourly_rate=False,
+        hourly_rate=any(is_hourly_rate(cell) for row in table.titles for cell in row if cell),
     )
     if shares:
-        key = "branch" if all(map(is_direction, shares[0])) else "part"
+        key = "part" if all(map(is_part, shares[0])) else "branch"
         rows = rows.with_columns(_joined(key, "share").alias(key))
-    first, last = along.columns[0], along.columns[-1]
-    return Parsed(
-        table.number, as_rows(rows), measure, f"times across from {quoted(first)} to {quoted(last)}"
-    )
+    table.account(along.columns, f"{measure} at the time in its header")
+    description = f"times across from {quoted(along.columns[0])} to {quoted(along.columns[-1])}"
+    return Parsed(table.number, as_rows(rows), measure, description, values=along.columns)
 
 
 def _times_down(
@@ -137,7 +163,14 @@ def _times_down(
 ) -> Parsed:
     names = list(values.labels)
     labels = station_ids(pl.Series("label", list(values.labels.values()))).to_frame()
-    by_column = pl.DataFrame() if values.relation == "single" else labels
+    units = ([name, *(row.get(name, "") for row in table.headers)] for name in names)
+    rates = pl.Series(
+        "hourly_rate",
+        [values.measure == "count" and any(map(is_hourly_rate, each)) for each in units],
+    )
+    by_column = pl.DataFrame() if values.relation == "single" else labels.hstack([rates])
+    how = {"single": "", "parts": ", one of several parts", "stations": " of a station"}
+    table.account(names, values.measure.replace("_", " ") + how[values.relation])
     rows = melt(table, names, by_row, by_column, _is_whole(values.measure), options.decimal)
     description = f"values in {listed(names, 4)}"
     if values.relation == "parts":
@@ -152,24 +185,9 @@ def _times_down(
         description = f"a station in each of {counted(len(names), 'column')}"
     rows = rows.with_columns(
         value=_in_our_unit(table, rows["value"], names[0], values.measure),
-        hourly_rate=values.measure == "count" and all(map(is_hourly_rate, names)),
+        hourly_rate=pl.col(rates.name) if by_column.width else rates[0],
     )
-    return Parsed(table.number, as_rows(rows), values.measure, description)
-
-
-def _report_unused(table: Table, names: list[str]) -> None:
-    """In a wide table, a column of numbers that is not read may be a station with an odd name."""
-    doubtful = [
-        name
-        for name in names
-        if role_of(name) not in MEASURES and not is_total(name) and has_numbers(table.cells[name])
-        if name not in ("column 1", "Unnamed: 0")  # a data frame's index
-    ]
-    if doubtful:
-        table.findings.note(
-            f"{table.place}: {listed(doubtful)} seemed not to be stations, and went unread. "
-            "To choose the stations, pass --layout wide and a --column for each."
-        )
+    return Parsed(table.number, as_rows(rows), values.measure, description, values=tuple(names))
 
 
 def _joined(first: str, second: str) -> pl.Expr:
@@ -181,6 +199,8 @@ def _is_whole(measure: Measure) -> bool:
 
 
 def _in_our_unit(table: Table, values: pl.Series, name: str, measure: Measure) -> pl.Series:
+    if tidy.is_ours(table.names) and name == measure:
+        return values
     words = set(words_of(name))
     if measure == "travel_time" and words & {"min", "mins", "minutes"}:
         return values * MINUTE

@@ -36,6 +36,12 @@ _MEASURE_WORDS = v.COUNT | v.SPEED | v.OCCUPANCY | v.TRAVEL_TIME | v.VALUE
 _BRACKETS = re.compile(r"[(\[（].*?[)\]）]")
 _PER_TIME = re.compile(r"(?i)(?:/|per|_|\b)\s*\d*\s*(?:min(?:ute)?s?|h|hr|hour(?:ly)?)\b")
 
+_PER_HOUR = re.compile(
+    r"(?i)(?<!km)(?<!mi)(/\s*|(?<![a-z])p(er|ro|or|ar)[\s_]*)"
+    r"(h|hr|hour|std|stunde|hora|heure|ora|u|uur|t|tim|godz|ч|час)(?![^\W_])"
+    r"|vph|(veh|kfz|fz)_h\b|hourly[\s_]*(flow|rate|equiv)"
+)
+
 
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> Role:
@@ -152,4 +158,4 @@ def is_direction(name: str) -> bool:
 
 def is_hourly_rate(name: str) -> bool:
     """Whether a name or a unit says vehicles an hour."""
-    return bool(re.search(r"(?i)(/\s*|per[\s_]*)(h|hr|hour|std)\b|vph|veh_h\b", name))
+    return bool(re.search(_PER_HOUR, name))

@@ -10,6 +10,7 @@ from edgefc.files.layouts import vocabulary as v
 from edgefc.files.layouts.roles import is_total, label_of, role_of
 from edgefc.files.layouts.stations import Keys, ids_in, titled, titled_station
 from edgefc.files.layouts.vocabulary import words_of
+from edgefc.files.options import ReadOptions
 from edgefc.files.text.distinct import distinct_texts, map_distinct, sample
 from edgefc.files.text.header import kind_of
 from edgefc.files.text.tables import Table
@@ -19,7 +20,9 @@ from edgefc.files.times.parts import Timing
 _LABEL_COLUMNS = 12  # at either end of a row, where a word like "Total" may stand
 
 
-def timed_rows(table: Table, timing: Timing) -> tuple[Table, Timing]:
+def timed_rows(
+    table: Table, timing: Timing, options: ReadOptions | None = None
+) -> tuple[Table, Timing]:
     """The rows that have a time. Those that have numbers without one are reported."""
     part = "day" if timing.has("day") else "clock"
     timed = timing.frame[part].is_not_null() | (not timing.has(part))
@@ -27,7 +30,7 @@ def timed_rows(table: Table, timing: Timing) -> tuple[Table, Timing]:
         _report_untimed(table.filter(~timed), timing.columns)
     keep = timed & ~_overflowing(table, timed)
     if not keep.any():
-        raise no_time_column(table.filter(keep))
+        raise no_time_column(table.filter(keep) if timed.any() else table, options)
     return _kept(table, timing, keep)
 
 
@@ -81,6 +84,7 @@ def measure_rows(
                 raise NoCounts(
                     f"{table.place}: it measures {listed(list(found))}. Check --measure."
                 )
+            table.account([name], "what each row measures")
             others = [other for other in free if other != name]
             return *_kept(table, timing, keep.fill_null(False)), others, measure
     return table, timing, free, wanted

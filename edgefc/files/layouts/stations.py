@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from edgefc.core.errors import EdgefcError
 from edgefc.core.times import DAY
+from edgefc.files.columns.keys import KEY_ROLES, are_counts, site_column, telling_columns
+from edgefc.files.findings import listed, quoted
 from edgefc.files.layouts import vocabulary as v
 from edgefc.files.layouts.roles import is_part, is_total, label_of, role_of
 from edgefc.files.layouts.vocabulary import words_of
@@ -19,7 +22,7 @@ from edgefc.files.text.tables import Table
 from edgefc.files.tidy import uncell
 from edgefc.files.times.dates import MONTHS, WEEKDAYS, find_date
 
-_CROWDED = 0.6  # with fewer distinct times than this share of rows, something else tells rows apart
+_MAX_KEYS = 12
 _SHEET_WORDS = v.vocabulary(
     "sheet tabelle feuil hoja foglio blad page week kw q data report counts"
 )
@@ -47,33 +50,57 @@ def find_keys(
     `free` columns hold no times. With times `across` the header, they hold no values either.
     """
 
+    if not (across or options.layout == "vehicles"):
+        free = _without_counts(table, free, times)
+    told = (*options.station_columns, *options.sum_over, *options.columns)
+    free = [name for name in free if name not in told]
+
     def having(*roles: str) -> list[str]:
         names = (name for name in free if role_of(name) in roles and table.is_named(name))
         return [name for name in names if table.cells[name].null_count() < len(times)]
 
-    parts = (*having("lane", "class"), *(name for name in free if _marks_a_class(table, name)))
-    if options.station_columns:
-        chosen = tuple(map(table.column, options.station_columns))
-        return Keys(chosen, (), tuple(name for name in parts if name not in chosen))
+    classes = (name for name in free if _marks_a_class(table, name))
+    parts = (*having("lane", "class"), *classes, *options.sum_over)
     stations = sorted(having("station"), key=lambda name: bool(_NAME_WORDS & set(words_of(name))))
     is_long = across or any(not (label_of(name) or is_total(name)) for name in having("count"))
     if is_long and not stations:  # "RC_STATION", which in a wide table is one station's name
         stations = [name for name in having("unknown") if v.STATION & set(words_of(name)[-1:])]
-    stations = stations or having("detector") or _id_columns(table, having("identifier"), times)
-    if not stations and free and _names_rows(table, free, times, across):
-        stations = [free[0]]
-    branches = [name for name in having("detector", "direction") if name not in stations[:1]]
-    keys = Keys(tuple(stations[:1]), tuple(branches), parts)
-    others = [name for name in free if name not in keys.columns]
-    extra = _telling_column(table, others, keys, times, across)
-    if extra is None and not keys.station:  # a counter that moves from road to road
-        roads = (name for name in others if _is_road(name))
-        extra = next((name for name in roads if _names_several(table.cells[name])), None)
-    if extra is None:
-        return keys
-    if keys.station:
-        return Keys(keys.station, (*keys.branches, extra), parts)
-    return Keys((extra,), keys.branches, parts)
+    ids = [] if stations or having("detector") else _id_columns(table, having("identifier"), times)
+    station = options.station_columns or (*stations, *ids)[:1]
+    if not station and free and _names_rows(table, free, times, across):
+        station = (free[0],)
+    branches = tuple(having("detector", "direction"))
+    others = [name for name in free if name not in (*station, *branches, *parts)]
+    extra = telling_columns(table, others, (*station, *branches, *parts), times, across)
+    if extra and options.station_columns:
+        raise EdgefcError(
+            f"{table.place}: a station has several rows at one time, which differ in "
+            f"{listed(extra)}. To add them up, pass --sum-over {quoted(extra[0])}; to keep them "
+            "apart, add it to the station's columns."
+        )
+    if not (station or extra):  # a counter that moves from road to road
+        roads = (name for name in others if _is_road(name) and _names_several(table.cells[name]))
+        extra = [*filter(None, [next(roads, None) or site_column(table, others, times, across)])]
+    if not station:
+        station = (*extra, *having("detector"))[:1]
+    unnamed = [name for name in extra if name not in station and role_of(name) != "station"]
+    if unnamed:
+        table.findings.note(
+            f"{table.place}: rows that differ in {listed(unnamed)} were read as separate stations. "
+            f"If they are lanes or classes of one, pass --sum-over {quoted(unnamed[-1])}."
+        )
+    return Keys(station, tuple(n for n in (*branches, *extra) if n not in station), parts)
+
+
+def _without_counts(table: Table, free: Sequence[str], times: pl.Series) -> list[str]:
+    """Without the likes of "Richting station", where it holds the counts toward the station."""
+    keyish = [name for name in free if role_of(name) in KEY_ROLES][:_MAX_KEYS]
+    varied = [name for name in keyish if table.cells[name].head(200).n_unique() > 4]
+    if not varied:
+        return list(free)
+    steady = table.cells.select(times.alias(" time") * 0, *(n for n in keyish if n not in varied))
+    when = pl.DataFrame({"wall": times, "series": steady.hash_rows()})
+    return [name for name in free if name not in varied or not are_counts(table, name, when)]
 
 
 def _is_road(name: str) -> bool:
@@ -120,42 +147,6 @@ def _are_weekdays(cells: pl.Series, times: pl.Series) -> bool:
     """Whether cells name the days of the week, in whatever language."""
     pairs = pl.DataFrame({"name": cells, "weekday": times // DAY % 7})
     return cells.n_unique() == pairs["weekday"].n_unique() == pairs.n_unique() == 7
-
-
-def _telling_column(
-    table: Table, others: list[str], keys: Keys, times: pl.Series, across: bool
-) -> str | None:
-    """The column that tells apart the rows which the keys leave at one time, if there are many."""
-    fitting = [n for n in others if role_of(n) in ("station", "identifier", "unknown", "aside")]
-    fitting = [n for n in fitting if role_of(n) != "aside" or "type" in words_of(n)]
-    if not fitting:
-        return None
-    known = table.cells.select(*keys.columns, times.alias(" time")).hash_rows()
-    distinct = known.n_unique()
-    if distinct == len(times):
-        return None
-    rows = table.cells.hash_rows().n_unique()
-    if distinct > _CROWDED * rows:
-        # A second column of stations counts even where it splits only a few.
-        fitting = [name for name in fitting if role_of(name) == "station"]
-    if keys.station or not across:  # an id that is new in every row only numbers them
-        ids = [name for name in fitting if role_of(name) == "identifier"]
-        fitting = [n for n in fitting if n not in ids or table.cells[n].n_unique() < rows]
-    maybe_values = [
-        n for n in fitting if role_of(n) == "unknown" and has_numbers(table.cells[n]) and not across
-    ]
-    telling = [
-        name
-        for name in fitting
-        if (name not in maybe_values or table.cells[name].n_unique() <= rows / 2)
-        and (split := (known ^ table.cells[name].hash()).n_unique()) > distinct
-        and split >= 0.95 * rows
-    ]
-    return min(telling, key=lambda name: _plainness(table, name), default=None)
-
-
-def _plainness(table: Table, name: str) -> tuple[int, bool]:
-    return table.cells[name].n_unique(), role_of(name) != "station"
 
 
 def ids_in(table: Table, names: Sequence[str]) -> pl.Series:

@@ -1,17 +1,28 @@
 """Which columns of a table hold the values, and how several of them relate."""
 
+import re
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Literal, NamedTuple
 
 import polars as pl
 
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import MEASURES, Measure
+from edgefc.files.columns.arithmetic import sample_of
+from edgefc.files.columns.keys import KEY_ROLES, are_counts
+from edgefc.files.columns.unread import only_counts
 from edgefc.files.findings import NoCounts, listed
 from edgefc.files.layouts import roles
 from edgefc.files.layouts import vocabulary as v
 from edgefc.files.layouts.roles import is_total, label_of, role_of
-from edgefc.files.layouts.totals import is_sum, look_like_parts, without_double_columns
+from edgefc.files.layouts.totals import (
+    Reading,
+    count_once,
+    is_sum,
+    look_like_parts,
+    without_double_columns,
+)
 from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.options import ReadOptions
 from edgefc.files.text.numbers import has_numbers
@@ -31,20 +42,29 @@ class Values(NamedTuple):
         return {*self.labels, *self.doubles}
 
 
-def find_values(table: Table, free: Sequence[str], keyed: bool, options: ReadOptions) -> Values:
-    """Find the columns of values.
+def find_values(
+    table: Table,
+    free: Sequence[str],
+    keyed: bool,
+    options: ReadOptions,
+    when: pl.DataFrame | None = None,
+) -> Values:
+    """Find the columns of values, by their names and by how their numbers relate.
 
     `free` columns hold neither times nor keys. In a `keyed` table, rows name their stations.
+    `when` has each row's `wall` time and `series`.
     """
     if options.columns:
         return _as_told(table, options)
     named = [name for name in free if table.is_named(name)] if table.headers else free
+    bins = [] if options.measure not in (None, "count") else _bins(named)
     by_role: dict[str, list[str]] = {}
     for name in named:
         if role_of(name) in MEASURES or has_numbers(table.cells[name]):
-            by_role.setdefault(role_of(name), []).append(name)
+            is_open = name in bins or (role_of(name) in KEY_ROLES and are_counts(table, name, when))
+            by_role.setdefault("unknown" if is_open else role_of(name), []).append(name)
     unknown = by_role.get("unknown", [])
-    measure = options.measure or _measure_of(by_role, keyed)
+    measure = options.measure or ("count" if bins else _measure_of(by_role, keyed))
     chosen = by_role.get(measure) or by_role.get("value") or []
     chosen = [name for name in chosen if has_numbers(table.cells[name])] or chosen
     if not chosen and by_role.get("count") == ["count"] and not by_role.keys() & MEASURES[1:]:
@@ -54,13 +74,53 @@ def find_values(table: Table, free: Sequence[str], keyed: bool, options: ReadOpt
             f"{table.place}: it has mornings and afternoons in separate columns. Export it with "
             "a row for each time of day, or pass --layout wide if each column is a station."
         )
-    if options.layout == "wide":
-        return _wide(measure, [name for name in named if name in {*chosen, *unknown}], table)
+    is_wide, is_long = options.layout == "wide", keyed or options.layout == "long"
+    numeric = {*chosen, *unknown}
+    names, totals = [name for name in named if name in numeric], []
+    if measure == "count" and len(names) > 1:
+        reading: Reading = "wide" if is_wide else "long" if is_long else "either"
+        sample = sample_of(table, names, when)
+        once = count_once(table, sample, names, reading)
+        counts = only_counts(table, sample, once.names, once.related or bool(bins) or is_long)
+        names, totals = counts, [name for name in once.totals if name in counts]
+        chosen, unknown = (
+            [name for name in each if name in set(names)] for each in (chosen, unknown)
+        )
+    if len(totals) == 1 and (names == totals or is_total(totals[0])):
+        return _one(measure, totals[0])
+    if bins and not chosen and set(bins) <= set(names) and not any(map(is_total, names)):
+        return _summed(measure, bins)
+    if is_wide:
+        return _wide(measure, names, table)
     if chosen:
         return _among_named(table, measure, chosen, unknown, keyed)
-    if not unknown or (keyed and by_role.keys() & MEASURES and not any(map(_is_share, unknown))):
+    has_share = bins or totals or any(map(_is_share, unknown))
+    if not unknown or (keyed and by_role.keys() & MEASURES and not has_share):
         raise _no_values(table, measure)
-    return _among_unknown(table, measure, unknown, keyed or options.layout == "long")
+    return _among_unknown(table, measure, unknown, is_long)
+
+
+def _bins(names: Sequence[str]) -> list[str]:
+    """The columns that are bins of speed or length by their names, if there is one such run."""
+    runs = [list(run) for _, run in groupby(names, lambda name: any(map(str.isdigit, name)))]
+    # Percentiles may follow. Bare numbers may be stations, unless a total or a unit says otherwise.
+    found = [
+        next(
+            (
+                run[:end]
+                for end in range(len(run), max(len(run) - 5, 2), -1)
+                if look_like_parts(run[:end])
+            ),
+            [],
+        )
+        for run in runs
+    ]
+    found = [
+        run
+        for run in found
+        if run and (role_of(run[1]) == "speed" or len(re.findall(r"\d+", run[1])) > 1)
+    ]
+    return found[0] if len(found) == 1 else []
 
 
 def _split_at_noon(names: list[str]) -> bool:
@@ -81,10 +141,12 @@ def _is_share(name: str) -> bool:
 
 
 def _as_told(table: Table, options: ReadOptions) -> Values:
-    names = list(dict.fromkeys(map(table.column, options.columns)))
+    names = table.columns(options.columns)
     measure = options.measure or next((m for m in MEASURES if m == role_of(names[0])), "count")
     if options.layout == "wide":
         return Values(measure, {name: name for name in names}, "stations")
+    if measure == "count" and len(names) > 2:
+        names = without_double_columns(table, names)
     return _one(measure, names[0]) if len(names) == 1 else _summed(measure, names)
 
 
@@ -105,6 +167,9 @@ def _among_named(
     if all(map(roles.is_part, labeled)):  # "Heavy Vehicles" beside "Cars" or "Total"
         kind = _is_lane(labeled[0])
         labeled += [n for n in unknown if is_total(n) or (roles.is_part(n) and _is_lane(n) == kind)]
+        strangers = [name for name in unknown if not _is_share(name)]
+        if strangers and not kind and measure == "count" and not any(map(is_total, labeled)):
+            raise _ambiguous(table, measure, [*labeled, *strangers])  # they may be classes too
     if len(labeled) == 1 and keyed and (totals := list(filter(is_total, unknown))):
         raise _ambiguous(table, measure, [*labeled, *totals])
     if len(labeled) == 1 and (keyed or roles.is_part(labeled[0]) or len(unknown) < 2):
@@ -123,16 +188,12 @@ def _among_unknown(table: Table, measure: Measure, names: list[str], keyed: bool
     if len(rest) > 1 and all(map(roles.is_direction, rest)):
         return _wide(measure, rest, table)
     are_parts = sum(map(roles.is_part, rest)) >= min(len(rest), 2) or look_like_parts(rest)
-    if len(totals) == 1 and (keyed or are_parts):
+    if len(totals) == 1 and (keyed or are_parts or len(rest) == 1):
         return _one(measure, totals[0])
     if all(map(roles.is_part, names)) and len({_is_lane(name) for name in names}) == 1:
         return _summed(measure, names)
-    if not keyed and table.headers:
-        once = without_double_columns(table, names)
-        doubles = tuple(name for name in names if name not in once) if once != names else ()
-        return _wide(measure, once, table)._replace(doubles=doubles)
-    if sums := [name for name in names if len(names) > 2 and is_sum(table, name, names)]:
-        return _one(measure, sums[0])
+    if not keyed and table.headers and sum(map(roles.is_part, rest)) < max(2, len(rest) / 3):
+        return _wide(measure, names, table)
     raise _ambiguous(table, measure, names)
 
 
@@ -169,14 +230,18 @@ def _plural(measure: Measure) -> str:
 
 
 def _ambiguous(table: Table, measure: Measure, names: list[str]) -> EdgefcError:
+    wide = "" if table.findings.options.layout else ", or --layout wide if each is a station"
     return EdgefcError(
-        f"{table.place}: the {_plural(measure)} could be in {listed(names)}. Pass --column NAME "
-        "(more than once to sum them), or --layout wide if each is a station."
+        f"{table.place}: the {_plural(measure)} could be in {listed(names, 24)}. Pass --column "
+        f"NAME (more than once to sum them){wide}."
     )
 
 
 def _no_values(table: Table, measure: Measure) -> NoCounts:
+    advice = table.findings.options.advice(
+        columns="Name it with --column.",
+        layout="If each row is one vehicle, pass --layout vehicles.",
+    )
     return NoCounts(
-        f"{table.place}: no column holds {_plural(measure)}, of {listed(table.names)}. "
-        "Name it with --column, or pass --layout vehicles if each row is one vehicle."
+        f"{table.place}: no column holds {_plural(measure)}, of {listed(table.names)}. {advice}"
     )

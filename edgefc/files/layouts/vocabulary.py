@@ -28,9 +28,9 @@ FILLER = vocabulary("""
     of the per in at for de del des du la le el der pro van di d n nb num qt traffic trafic trafico
     local lokal locale measured measurement mesure data raw carriageway mainline vd fk
 """)
-NAME = vocabulary("name nom nombre naam nome namn bezeichnung libelle")
+NAME = vocabulary("name nom nombre naam nome namn navn nimi bezeichnung libelle")
 NUMBER = vocabulary("no nr number nummer numero")  # of a thing, or of how many
-IDENTIFIER = NAME | NUMBER | vocabulary("id ids identifier identifiant code codigo key ref seq")
+IDENTIFIER = NAME | NUMBER | vocabulary("id ids uid identifier identifiant code codigo key ref seq")
 STATION = vocabulary("""
     station stations stn sta site location loc sensor counter vds atr tmu scats tms segment link
     intersection int junction signal device controller cosit countline camera zählstelle zaehlstelle
@@ -80,6 +80,11 @@ COUNT = vocabulary("""
     fluxo veículos flusso veicoli conteggio transiti intensiteit aantal voertuigen antal antall
     flöde trafikkmengde volum määrä liikennemäärä natężenie liczba intenzita počet количество
     интенсивность 交通量 台数 流量 车流量 교통량
+""")
+# What agencies often, but not always, give in vehicles an hour.
+RATE = vocabulary("""
+    rate intensity intensidad intensiteit intensità intenzita débit verkehrsstärke natężenie
+    интенсивность
 """)
 VALUE = vocabulary("value values val reading wert messwert valeur valor valore waarde traffic")
 SPEED = vocabulary("""

@@ -16,7 +16,6 @@ def as_counts(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Turn vehicles an hour into vehicles in the slot."""
     is_rate = pl.col("hourly_rate") & (pl.col("length") != HOUR) & (pl.col("value") >= 0)
     if rows.select(is_rate.any()).item():
-        findings.note("the header gives vehicles an hour, which were turned into vehicles a slot.")
         value = pl.col("value")
         rows = rows.with_columns(
             value=pl.when(is_rate).then(value * pl.col("length") / HOUR).otherwise(value)
@@ -72,9 +71,10 @@ def without_duplicates(
         values = conflicts["value"].unique(maintain_order=True).head(2)
         station, slot = names[conflicts["series"][0]], format_time(conflicts["slot"][0])
         example = f"{values[0]:.10g} and {values[1]:.10g} at {slot}, {station}"
-        outcome = (
-            "are left out. If they are of different lanes or stations, name the column that "
-            "tells them apart with --station-column; if each is a vehicle, pass --layout vehicles."
+        outcome = "are left out. " + findings.options.advice(
+            station_columns="If a column tells stations apart, name it with --station-column.",
+            sum_over="If one tells lanes or classes apart, pass --sum-over.",
+            layout="If each row is a vehicle, pass --layout vehicles.",
         )
         findings.fault(conflicts, "conflicting duplicates", outcome, example)
     if (repeats & (rows["quality"] != rows["quality"].shift())).any():

@@ -46,7 +46,7 @@ def with_slots(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     )
     astray = rows.filter("astray")
     if (astray["length"] < 5 * MINUTE).sum() > _SCATTERED * len(rows):
-        raise no_interval(findings.places[astray["table"][0]])
+        raise no_interval(findings.places[astray["table"][0]], findings.options)
     if len(astray):
         grid = format_duration(astray["length"][0])
         outcome = f"lie between the {grid} slots of their station, and are left out."

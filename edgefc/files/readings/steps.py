@@ -8,6 +8,7 @@ import polars as pl
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import DAY, HOUR, MINUTE, format_duration
 from edgefc.files.findings import Findings
+from edgefc.files.options import ReadOptions
 from edgefc.files.text.distinct import map_distinct
 
 STEPS = [
@@ -31,14 +32,18 @@ def without_sums(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     spans_others = (length > length.filter(length > 0).min()).over("table", "series", "wall")
     is_sum = rows.select((length.is_in(odd) | spans_others).fill_null(False)).to_series()
     if is_sum.all():
-        raise _too_coarse(findings.places[rows["table"][0]], odd[0] or DAY)
+        raise _too_coarse(findings.places[rows["table"][0]], odd[0] or DAY, findings.options)
     outcome = "seem to be sums over several slots, and are left out."
     findings.fault(rows.filter(is_sum), "ranges of time", outcome)
     return rows.filter(~is_sum)
 
 
 def with_lengths(
-    rows: pl.DataFrame, stated: Mapping[int, int], asked: int | None, places: list[str]
+    rows: pl.DataFrame,
+    stated: Mapping[int, int],
+    asked: int | None,
+    places: list[str],
+    options: ReadOptions | None = None,
 ) -> pl.DataFrame:
     """Rows that all have a `length` in seconds. It may differ by station and by day.
 
@@ -56,7 +61,9 @@ def with_lengths(
     for table in times["table"].filter(rows["length"].is_null()).unique().sort():
         own = by_table.get(table, {})
         counts = own if sum(own.values()) >= _MIN_GAPS else overall
-        steps[table] = _checked(usual_step(counts), counts, stated.get(table), asked, places[table])
+        steps[table] = _checked(
+            usual_step(counts), counts, stated.get(table), asked, places[table], options
+        )
     length = times["table"].replace_strict(steps, default=None, return_dtype=pl.Int32)
     days = _daily_steps(gaps)
     if not set(days["step"].drop_nulls()) <= set(steps.values()) or len(set(steps.values())) > 1:
@@ -83,7 +90,12 @@ def usual_step(counts: Mapping[int, int]) -> int | None:
 
 
 def _checked(
-    step: int | None, counts: Mapping[int, int], stated: int | None, asked: int | None, place: str
+    step: int | None,
+    counts: Mapping[int, int],
+    stated: int | None,
+    asked: int | None,
+    place: str,
+    options: ReadOptions | None,
 ) -> int:
     few = sum(counts.values()) < _MIN_GAPS
     if stated and (step is None or (few and step % stated == 0)):
@@ -97,25 +109,32 @@ def _checked(
             f"{place}: too few times to tell the interval. Pass it, like --interval 15min."
         )
     if step < MINUTE and len(counts) > 1:
-        raise no_interval(place)
+        raise no_interval(place, options)
     if HOUR % step == 0:
         return step
-    raise _too_coarse(place, step)
+    raise _too_coarse(place, step, options)
 
 
-def _too_coarse(place: str, step: int) -> EdgefcError:
+def _too_coarse(place: str, step: int, options: ReadOptions | None) -> EdgefcError:
+    told = options and options.time_columns
     return EdgefcError(
         f"{place}: its times are {format_duration(step)} apart, which does not divide an hour. "
-        "Export it by the hour or finer, or name the time of day with --time-column."
+        "Export it by the hour or finer"
+        + (
+            ", or name the time of day as well as the date."
+            if told
+            else ", or name the time of day with --time-column."
+        )
     )
 
 
-def no_interval(place: str) -> EdgefcError:
+def no_interval(place: str, options: ReadOptions | None = None) -> EdgefcError:
     """The error for times that fall on no regular step."""
-    return EdgefcError(
-        f"{place}: its times follow no interval. If each row is one vehicle, pass "
-        "--layout vehicles; if another column holds the times, name it with --time-column."
+    advice = (options or ReadOptions("UTC")).advice(
+        layout="If each row is one vehicle, pass --layout vehicles.",
+        time_columns="If another column holds the times, name it with --time-column.",
     )
+    return EdgefcError(f"{place}: its times follow no interval. {advice}")
 
 
 def _gap_counts(times: pl.DataFrame) -> pl.DataFrame:

@@ -45,7 +45,8 @@ def text_blocks(source: InputFile, encoding: str | None, findings: Findings) -> 
             yield block if block.endswith("\n") else block + "\n"
     except UnicodeError:
         raise EdgefcError(
-            f"{source.place}: this is not {chosen} throughout. Pass the right --encoding."
+            f"{source.place}: this is not {chosen} throughout. "
+            + ("Try another code page, like cp1252." if encoding else "Pass the right --encoding.")
         ) from None
     finally:
         if not source.file.closed:

@@ -35,6 +35,15 @@ def find_separator(block: str) -> str:
     return SPACES if agreement(best) < spaced / 2 else best
 
 
+def is_fixed_width(head: bytes) -> bool:
+    """Whether the top of a file has no separators, and lines of one length or run-on digits."""
+    lines = [line for line in head.splitlines()[:_SAMPLE_LINES] if line.strip()]
+    records = [line for line in lines if re.fullmatch(rb"[^\t;|,]*\d{6}[^\t;|,]*", line)]
+    alike = max(Counter(len(line) for line in records if len(line) >= 20).values(), default=0)
+    run_on = sum(bool(re.search(rb"\d{20}", line)) for line in records)
+    return max(alike - 1, run_on) >= len(lines) / 2 > 0
+
+
 def split_block(block: str, separator: str, first_line: int, place: str) -> pl.DataFrame:
     """A `line` column, then the cells in columns named "0", "1", ..."""
     if separator == SPACES:

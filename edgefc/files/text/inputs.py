@@ -40,6 +40,9 @@ class InputFile:
     file: IO[bytes]  # seekable, and open until the next source is asked for
     found: bool = False  # in a folder or an archive, rather than named by the user
 
+    def __str__(self) -> str:
+        return self.place
+
     @property
     def stem(self) -> str:
         path = PurePosixPath(self.name)

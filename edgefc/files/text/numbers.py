@@ -66,7 +66,7 @@ def decimal_mark(table: Table, names: Sequence[str], whole: bool, stated: str | 
     clear = texts.filter(~texts.str.contains(_EITHER_WAY))
     points = clear.str.contains(r"^[-+]?[\d,]*\.\d+([eE].*)?$|^\d+(,\d{3}){2,}$").sum()
     commas = clear.str.contains(r"^[-+]?[\d.]*,\d+([eE].*)?$|^\d+(\.\d{3}){2,}$").sum()
-    is_ours = tuple(table.names) == tidy.HEADER and table.separator == ","
+    is_ours = tidy.is_ours(table.names) and table.separator == ","
     never_typed = table.separator is None and table.sheet is None
     if points or commas or open_.is_empty() or is_ours or never_typed:
         return "," if commas > points else "."

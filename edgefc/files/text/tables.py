@@ -1,8 +1,9 @@
 """The one way in: any user's file as tables of text, with names for their columns."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import polars as pl
@@ -31,6 +32,7 @@ class Table:
     sheet: str | None
     findings: Findings
     number: int  # among the findings' places
+    taken: dict[str, str] = field(default_factory=dict)  # what columns were taken for
 
     @property
     def names(self) -> list[str]:
@@ -49,6 +51,21 @@ class Table:
             return self.names[int(wanted) - 1]
         advice = suggestion(wanted, self.names)
         raise NoCounts(f"{self.place}: there is no column {quoted(wanted)}. {advice}")
+
+    def columns(self, wanted: Sequence[str]) -> list[str]:
+        """The columns that a user means. In a name, * stands for anything and ? for a letter."""
+        found = []
+        for each in wanted:
+            is_pattern = each not in self.names and ("*" in each or "?" in each)
+            pattern = each.casefold().replace("[", "[[]")
+            fitting = [n for n in self.names if is_pattern and fnmatchcase(n.casefold(), pattern)]
+            found += fitting or [self.column(each)]
+        return list(dict.fromkeys(found))
+
+    def account(self, names: Iterable[str], taken_for: str) -> None:
+        """Record what these columns were taken for, unless that is known already."""
+        for name in names:
+            self.taken.setdefault(name, taken_for)
 
     def where(self, row: int) -> str:
         return f"{self.place}, line {self.lines[row]}"
@@ -110,7 +127,7 @@ def tables_in(
             lines = pl.DataFrame({"table": number, "line": [cell.line for cell in grid.errors]})
             findings.fault(lines, "error cells", "are read as missing.", grid.errors[0].text)
         for body, names, beside, titles in sections(grid):
-            columns = _unique(names or [None] * (body.width - 1))
+            columns = unique_names(names or [None] * (body.width - 1))
             cells = body.drop("line").rename(dict(zip(body.columns[1:], columns, strict=True)))
             headers = tuple(
                 {column: text for column, text in zip(columns, row, strict=True) if text}
@@ -122,7 +139,8 @@ def tables_in(
             )
 
 
-def _unique(names: Sequence[str | None]) -> list[str]:
+def unique_names(names: Sequence[str | None]) -> list[str]:
+    """Names for columns, in which a blank or repeated one has its column's number."""
     seen: Counter[str] = Counter()
     unique = []
     for index, given in enumerate(names, 1):

@@ -7,15 +7,15 @@ from datetime import date, timedelta
 import polars as pl
 
 from edgefc.core.times import DAY, HOUR
-from edgefc.files.findings import NoCounts, listed
+from edgefc.files.findings import NoCounts, listed, quoted
 from edgefc.files.layouts import vocabulary as v
 from edgefc.files.layouts.roles import role_of
 from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.options import ReadOptions
-from edgefc.files.text.distinct import map_distinct, sample
+from edgefc.files.text.distinct import sample
 from edgefc.files.text.numbers import to_numbers
 from edgefc.files.text.tables import Table
-from edgefc.files.times.dates import find_date, find_month
+from edgefc.files.times.dates import are_running_days, find_date, find_month, is_date
 from edgefc.files.times.daylight import to_utc
 from edgefc.files.times.parts import (
     Timing,
@@ -53,15 +53,27 @@ def read_times(table: Table, options: ReadOptions) -> Times:
     return Times(to_utc(rows, options.timezone, [])["utc"], timing.columns)
 
 
-def no_time_column(table: Table) -> NoCounts:
+def no_time_column(table: Table, options: ReadOptions | None = None) -> NoCounts:
     """The error for a table in which no time can be read."""
     if table.cells.is_empty():
         return NoCounts(
             f"{table.place}: there are no rows with a time and a value. Check the file."
         )
+    told = options.time_columns if options else ()
+    named = [*told, *(name for name in table.names if role_of(name) == "time")]
+    name = next(iter(named), table.names[0])
+    example = quoted(next(iter(sample(table.cells[name])), ""))
+    advice = (
+        "Write times like 2024-05-08 07:30."
+        if options is None
+        else options.advice(
+            time_format='Say how times are written, like --time-format "%d.%m.%Y %H:%M".',
+            time_columns="If another column holds them, name it with --time-column.",
+        )
+    )
     return NoCounts(
-        f"{table.place}: no column holds dates and times; the columns are {listed(table.names)}. "
-        "Name it with --time-column, and write times like 2024-05-08 07:30."
+        f"{table.place}: no column holds dates and times that can be read, of "
+        f"{listed(table.names)}; {quoted(name)} has {example}. {advice}"
     )
 
 
@@ -72,7 +84,7 @@ def find_timing(
     names = [table.column(name) for name in options.time_columns] or (
         table.names if among is None else among
     )
-    table = _with_six_digit_dates_apart(table, column_named(names, v.DATE))
+    table = _with_six_digit_dates_apart(table, names, bool(options.time_columns))
     spelled = _spelled_columns(table, names, bool(options.time_columns))
 
     def parse(name: str) -> pl.DataFrame:
@@ -92,6 +104,12 @@ def find_timing(
         else:
             timing = with_numbered_clock(table, timing, names)
     timing = _with_header_hints(timing)
+    clock = timing.frame["clock"]
+    if timing.marks == "end" and not options.stamps and clock.max() == DAY and (clock > HOUR).all():
+        table.findings.note(
+            f"{table.place}: its times run to 24:00, and were read as the ends of their intervals. "
+            "If they are the starts, pass --stamps start."
+        )
     return replace(timing, columns=tuple(dict.fromkeys([*timing.columns, *spelled])))
 
 
@@ -131,12 +149,23 @@ def title_day(table: Table, options: ReadOptions, order: DateOrder) -> int | Non
     return int(days["day"][0])
 
 
-def _with_six_digit_dates_apart(table: Table, name: str | None) -> Table:
-    """240514 is a date only under a header that says so."""
-    if name is None or not all(re.fullmatch(r"\d{6}", text) for text in sample(table.cells[name])):
-        return table
-    apart = map_distinct(table.cells[name], lambda t: f"{t[:2]}/{t[2:4]}/{t[4:]}", pl.Categorical)
-    return replace(table, cells=table.cells.with_columns(apart))
+def _with_six_digit_dates_apart(table: Table, names: list[str], chosen: bool) -> Table:
+    """240514 is a date where its header or the user says so, or where it runs from day to day."""
+    for name in names[:_MAX_SCANNED]:
+        if table.cells.is_empty() or not re.fullmatch(r"\d{6}", table.cells[name][0] or ""):
+            continue
+        texts = {f"{t[:2]}/{t[2:4]}/{t[4:]}" for t in sample(table.cells[name])}
+        year_first = re.search(r"(?i)(yy|jj)mm(dd|tt)|aamm(jj|dd|gg)|[åv]{2}[mk]{2}", name)
+        said = year_first or column_named([name], v.DATE) or re.search(r"(?i)(.)\1mm(.)\2", name)
+        runs = role_of(name) in ("unknown", "time") and are_running_days(texts)
+        if all(map(is_date, texts)) and (said or runs or (chosen and name == names[0])):
+            century = "20" if year_first else ""
+            cells = table.cells[name].cast(pl.String)
+            apart = cells.str.replace(r"^(\d\d)(\d\d)(\d\d)$", century + "${1}/${2}/${3}")
+            dated = replace(table, cells=table.cells.with_columns(apart))
+            spelled = {} if said or chosen else _spelled_columns(table, names, False)
+            return table if any(_has_date(table, *each) for each in spelled.items()) else dated
+    return table
 
 
 def _spelled_columns(table: Table, names: list[str], chosen: bool) -> dict[str, Spelling]:
@@ -192,6 +221,7 @@ def _with_header_hints(timing: Timing) -> Timing:
     if words & v.UTC:
         shift = re.search(r"(?i)(?:utc|gmt) ?([-+]\d\d?)", timing.columns[0])
         frame = frame.with_columns(pl.col("offset").fill_null(int(shift[1]) * HOUR if shift else 0))
-    runs_to_24 = (clock == DAY).any() and not (clock == 0).any()
+    # A day of 25 hours may run to 25:00, but a service day does so every day.
+    runs_to_24 = (clock == DAY).sum() > 2 * (clock > DAY).sum() and not (clock == 0).any()
     ends = (words & v.END and not words & v.START) or runs_to_24
     return Timing(frame, timing.columns, "end" if ends and not timing.has("length") else "start")

@@ -149,6 +149,11 @@ def likely_order(texts: Collection[str]) -> Order | None:
     return "day" if days else "month"
 
 
+def are_running_days(texts: Collection[str]) -> bool:
+    """Whether in some order most of these dates follow one another."""
+    return max(_runs(texts, order) for order in ORDERS) >= max(2, len(texts) / 2)
+
+
 def _runs(texts: Collection[str], order: Order) -> int:
     days = sorted({day for text in texts if (day := parse_date(text, order))})
     return sum((later - earlier).days == 1 for earlier, later in pairwise(days))

@@ -107,7 +107,11 @@ def _with_minute_of_day(table: Table, dates: Timing, name: str | None) -> Timing
 
 
 def _with_seconds(dates: Timing, clock: pl.Series, *names: str) -> Timing:
-    seconds = pl.when(clock.is_between(0, DAY)).then(clock.round()).cast(pl.Int32, strict=False)
+    seconds = (
+        pl.when(clock.is_between(0, DAY + 12 * HOUR))
+        .then(clock.round())
+        .cast(pl.Int32, strict=False)
+    )
     return with_clock(dates, dates.frame.with_columns(clock=seconds), *names)
 
 
@@ -131,7 +135,7 @@ def _numbered_seconds(numbers: pl.Series, are_periods: bool) -> pl.Series:
         and is_interval(DAY / periods)
     ):
         return numbers * (DAY / periods)  # counted from 1, the last is 24:00 and marks an end
-    if high <= 24:
+    if high <= 24 or (high < 48 and len(used) == periods and not are_periods):
         return (numbers // 1) * HOUR + (numbers % 1) * (100 * MINUTE if _dotted(used % 1) else HOUR)
     if high <= DAY and _overruns(used):
         return numbers * (MINUTE if high <= DAY / MINUTE else 1)

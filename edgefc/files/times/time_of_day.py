@@ -15,6 +15,13 @@ _OFFSET = re.compile(r" ?(?:utc|gmt)? ?([-+−])(\d\d?):?(\d\d)?(?: ?[(\[].*[)\]
 _ZONE_NAME = re.compile(r" ?\(?(z|utc|[a-z]{1,3}t|mes?z)\b\)?")
 _NOT_ZONES = ("oct", "okt", "sept", "sat", "mrt", "out", "set", "ott", "aout")
 
+# A year, a month, a day and an hour, whatever stands between them, and what may end such a time.
+_YEAR_FIRST = r"^((?:19|20)\d\d)[^\d:]{1,3}(\d\d?)[^\d:]{1,3}(\d\d?)[^\d:]{1,3}(\d\d?)"
+_AFTER = r"(?:[.,_-]\d{3,9})?(?:[ms分분秒초]|min)?(?=$|z$|[+ ])"
+# The same with colons, which would otherwise be taken for the hour's. In polars' syntax too.
+COLON_DATE = (
+    r"^(\d{4})[^\d:](\d\d?)[^\d:](\d\d?):(\d\d?(?::|$))|^(\d{4}):(\d\d):(\d\d)[^\d](\d\d?:)"
+)
 # Spellings without a colon, each with what it is rewritten to.
 _RESPELLINGS = [
     (re.compile(pattern), replacement)
@@ -22,6 +29,10 @@ _RESPELLINGS = [
         (r"^((?:19|20)\d{6})[t_ -]?(\d\d)(\d\d)(\d\d)(?=$|[z+-])", r"\1 \2:\3:\4"),
         (r"^((?:19|20)\d{6})[t_ -]?(\d\d)(\d\d)(?=$|[z+-])", r"\1 \2:\3"),
         (r"^((?:19|20)\d{6})[t_ -]?(\d\d)$", r"\1 \2:00"),
+        (rf"{_YEAR_FIRST}\D{{1,2}}(\d\d)\D{{1,2}}(\d\d){_AFTER}", r"\1-\2-\3 \4:\5:\6"),
+        (rf"{_YEAR_FIRST}(?:\D{{1,2}})?(\d\d){_AFTER}", r"\1-\2-\3 \4:\5"),
+        (rf"{_YEAR_FIRST}[시时時]?$", r"\1-\2-\3 \4:00"),
+        (r"^((?:19|20)\d{6})\D(\d\d)[^\d:](\d\d)(?:\D00)?$", r"\1 \2:\3"),
         (r"^(12 ?)?noon$", "12:00"),
         (r"^(12 ?)?midnight$", "0:00"),
         (rf"^(\d\d?) ?({_HALF})? ?(?:[-–]|to) ?(\d\d?) ?({_HALF})$", r"\1:00\2-\3:00\4"),
@@ -42,7 +53,7 @@ _DAY_ONE = re.compile(r"^(?:1900-01-01|1904-01-02)[ t]00:00(?::00)?$")
 class TimeOfDay(NamedTuple):
     """A time of day, with the zone or the range that its text gives."""
 
-    seconds: int  # since midnight; 24:00 is a whole day
+    seconds: int  # since midnight; 24:00 and later are of the next day
     offset: int | None = None  # seconds east of UTC
     zone: str | None = None  # an abbreviation, such as "pdt"
     length: int | None = None  # of a range. "07:00-08:00" has both a length and an offset
@@ -53,6 +64,7 @@ def split_clock(text: str) -> tuple[TimeOfDay | None, str]:
     """The time of day in a text, and the rest of the text."""
     text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
     text = "24:00" if _DAY_ONE.match(text) else _DAY_ZERO.sub("", text)
+    text = re.sub(COLON_DATE, r"\1\5-\2\6-\3\7 \4\8", text)
     if ":" not in text:
         for pattern, replacement in _RESPELLINGS:
             text = pattern.sub(replacement, text)
@@ -74,7 +86,7 @@ def _seconds(hour: str, minute: str, second: str | None, half: str | None) -> in
     if half and hours <= 12:
         hours = hours % 12 + 12 * half.startswith("p")
     seconds = hours * HOUR + int(minute) * MINUTE + int(second or 0)
-    return seconds if seconds <= DAY and int(minute) < 60 and int(second or 0) < 60 else None
+    return seconds if seconds < 2 * DAY and int(minute) < 60 and int(second or 0) < 60 else None
 
 
 def _with_suffix(start: re.Match[str], seconds: int, suffix: str) -> tuple[TimeOfDay, str]:

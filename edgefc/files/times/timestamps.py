@@ -14,7 +14,7 @@ from edgefc.core.times import DAY, HOUR, load_zone
 from edgefc.files.findings import Findings, quoted
 from edgefc.files.text.distinct import by_distinct, distinct_texts, map_distinct
 from edgefc.files.times import dates
-from edgefc.files.times.time_of_day import TimeOfDay, is_day_zero, split_clock
+from edgefc.files.times.time_of_day import COLON_DATE, TimeOfDay, is_day_zero, split_clock
 
 # How a column spells its times: in words and digits, or as one number.
 Spelling = Literal["text", "serial", "epoch"]
@@ -121,12 +121,26 @@ def parse_stamps(
     undated = [text for text in known if not text.strip() or is_day_zero(text)]
     # A clock beside something that is not a date is no time at all.
     readable = days.is_not_null() | texts.is_in(undated)
+    if (clocks["clock"] > DAY).any():
+        mistyped = (clocks["clock"] > _latest_clock(clocks["clock"])).fill_null(False)
+        readable, days = readable & ~mistyped, days.set(mistyped, None)
     return clocks.select(pl.when(readable).then(pl.exclude("rest")), day=days)
+
+
+def _latest_clock(clocks: pl.Series) -> int:
+    """How far times run on past 24:00. A lone 27:00, hours from any other, is a typing error."""
+    known = clocks.drop_nulls().unique().sort()
+    leaps = (known > DAY) & (known.diff() > 2 * HOUR)
+    return int(known.filter(leaps.fill_null(False).cum_sum() == 0)[-1])
 
 
 def _pieces(texts: pl.Series) -> pl.DataFrame:
     """Cut before the hour, so that few distinct pieces are left to read one by one."""
     texts = texts.str.replace(r"^(1900-01-01|1904-01-02)[ T]00:00:00$", "24:00")
+    if texts.head(20).str.contains(COLON_DATE).any():
+        texts = texts.str.replace(COLON_DATE, "${1}${5}-${2}${6}-${3}${7} ${4}${8}")
+    if texts.str.starts_with("1900-01-01 ").any():  # a spreadsheet's 24:15 and later
+        texts = texts.str.replace_many({f"1900-01-01 {h:02}:": f"{24 + h}:" for h in range(24)})
     halves = texts.str.splitn(":", 2).struct.rename_fields(["head", "minutes"]).struct.unnest()
     head, minutes = pl.col("head"), pl.col("minutes")
     lead = (

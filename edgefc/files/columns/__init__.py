@@ -1,0 +1,1 @@
+"""What a table's columns hold, going by their cells and by what the user says."""
