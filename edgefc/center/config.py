@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
 from msgspec.structs import replace
@@ -11,6 +12,7 @@ from edgefc.core.readings import Measure
 from edgefc.core.settings import Duration, Interval, Zone, read_settings
 from edgefc.core.times import DAY, HOUR, MINUTE, WEEK
 from edgefc.protocol.broker_settings import BrokerSettings
+from edgefc.protocol.messages import EventKind
 
 USUAL_LISTEN = "127.0.0.1:8080"
 SHORTEST_WINDOW_S = 2 * DAY  # no model can be fitted on less
@@ -26,6 +28,24 @@ class RolloutSettings(Struct, frozen=True, kw_only=True):
     staged_above: Annotated[int, Meta(ge=1)] = 5  # devices; a smaller fleet has none to spare
     first_devices: Annotated[int, Meta(ge=1)] = 3
     longest_trial: Duration = Duration(6 * HOUR)
+
+
+class WebhookSettings(Struct, frozen=True, kw_only=True):
+    """A `[[webhook]]` table: where events are posted. The URL is a secret, and is never shown."""
+
+    url: str
+    kinds: tuple[EventKind, ...] | None = None  # all, if left out
+
+    def __post_init__(self) -> None:
+        if not _is_web_address(self.url):
+            raise ValueError(
+                'url must be like "https://HOST/PATH", with any space or accent percent-encoded'
+            )
+        if self.kinds == ():
+            raise ValueError("kinds is empty, so nothing would be posted. Leave it out for all")
+
+    def __repr__(self) -> str:
+        return f"WebhookSettings(url=..., kinds={self.kinds})"
 
 
 class CenterConfig(BrokerSettings, frozen=True, kw_only=True):
@@ -57,6 +77,7 @@ class CenterConfig(BrokerSettings, frozen=True, kw_only=True):
     scheduler: str | None = None
     rollout: RolloutSettings = RolloutSettings()
     speed_unit: Literal["mph", "km/h"] | None = None  # a label for the page; nothing is converted
+    webhook: tuple[WebhookSettings, ...] = ()
 
     def __post_init__(self) -> None:
         BrokerSettings.__post_init__(self)
@@ -70,6 +91,15 @@ class CenterConfig(BrokerSettings, frozen=True, kw_only=True):
         """How far back a refit of this kind of model reads."""
         usual = CALENDAR_WINDOW_S if model_kind == "calendar" else USUAL_WINDOW_S
         return int(self.window or usual)
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        has_server = bool(parts.hostname) and parts.port != 0
+    except ValueError:  # whose text would quote the URL
+        return False
+    return has_server and parts.scheme in ("http", "https") and bool(re.fullmatch("[!-~]+", url))
 
 
 def parse_listen(text: str) -> tuple[str, int]:

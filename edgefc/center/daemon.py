@@ -19,6 +19,7 @@ from edgefc.center.schedule import Filing, Refits
 from edgefc.center.status.heartbeat import Counters, Heartbeat, save_heartbeat
 from edgefc.center.status.scoring import Scoring
 from edgefc.center.web.server import serve_page
+from edgefc.center.webhooks.senders import Webhooks
 from edgefc.core.daemon import RateLimitedLog, lock_folder, stop_on_signals
 from edgefc.core.errors import EdgefcError
 from edgefc.core.systemd import Notifier
@@ -84,6 +85,7 @@ class Center:
         self._scoring = Scoring(config, database)
         self._unowned = UnownedForecasts(config, link)
         self._failover = Failover(config, link)
+        self._webhooks = Webhooks(config, database)
         self._started_at = time.time()
         self._tended_at = self._presence_at = 0.0
         self._heartbeat: Heartbeat | None = None
@@ -109,6 +111,8 @@ class Center:
             for device, ack in self._reception.take(self._receive(), time.time()):
                 self._link.publish(self._topics.reply("ack", device), ack)
                 self._storage_problem = None
+            for event in self._reception.raised:
+                self._link.publish(self._topics.device("event", CENTER), event)
             self._answer_fetches()
             self._answer_recalls()
             if time.monotonic() - self._tended_at >= TICK_S / 2:
@@ -125,6 +129,7 @@ class Center:
         for part in (self._refits, self._distribution, self._filing, self._unowned, self._failover):
             part.stop()
         self._scoring.stop()
+        self._webhooks.stop()
 
     def _receive(self) -> list[Received]:
         batch = []
@@ -179,7 +184,8 @@ class Center:
 
     def _problems(self) -> list[str]:
         parts = self._link, self._distribution, self._filing, self._failover, self._scoring
-        return list(filter(None, [self._storage_problem, *(part.problem for part in parts)]))
+        problems = (part.problem for part in (*parts, self._webhooks))
+        return list(filter(None, [self._storage_problem, *problems]))
 
     def _leave_heartbeat(self) -> None:
         self._counters.messages_refused = self._link.refused

@@ -54,7 +54,10 @@ CREATE TABLE blobs (sha256 TEXT PRIMARY KEY, content BLOB);
 ADDITIONS = {
     "retired": "CREATE TABLE retired (station TEXT PRIMARY KEY, renamed_to TEXT) WITHOUT ROWID",
     "uncleared": "CREATE TABLE uncleared (kind TEXT, name TEXT, PRIMARY KEY (kind, name))",
-    "webhooks": "CREATE TABLE webhooks (url_hash TEXT PRIMARY KEY, delivered INTEGER)",
+    "webhook_kinds": "CREATE TABLE webhook_kinds (webhook TEXT, kind TEXT, UNIQUE (kind, webhook))",
+    "deliveries": """CREATE TABLE deliveries (id INTEGER PRIMARY KEY,
+        webhook TEXT, kind TEXT, queued_at REAL, message BLOB)""",
+    "deliveries_by_webhook": "CREATE INDEX deliveries_by_webhook ON deliveries (webhook)",
     "unscored": """CREATE TABLE unscored (origin INTEGER, station TEXT, model_version INTEGER,
         steps BLOB, PRIMARY KEY (origin, station)) WITHOUT ROWID""",
     "accuracy": """CREATE TABLE accuracy (station TEXT, day INTEGER, oldest_model INTEGER,

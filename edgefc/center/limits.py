@@ -7,6 +7,7 @@ MAX_STATIONS = 200_000  # that devices own
 MAX_SET_ASIDE = 500_000  # readings from one device, of stations that another owns
 MAX_STORES = 16  # remembered for each device; one that is forgotten is just sent again
 MAX_DEVICE_EVENTS = 200  # kept for each device
+MAX_DELIVERIES = 10_000  # events that wait for one webhook
 PAST_FORECASTS = 288  # origins kept for each station
 
 # From one device, in uploads, requests, statuses and events. A month's backlog is about 100.

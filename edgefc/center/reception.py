@@ -39,6 +39,7 @@ class Reception:
         self.hellos: set[str] = set()
         self.fetches: dict[str, Fetch] = {}
         self.recalls: dict[str, Recall] = {}
+        self.raised: list[Event] = []  # by the center, over the last batch's readings
         self._config, self._database, self._counters = config, database, counters
         self._forgotten = database.fact("devices_forgotten")
         self._unsaved: set[str] = set()
@@ -58,7 +59,7 @@ class Reception:
 
     def take(self, batch: Sequence[Received], now: float) -> list[tuple[str, Ack]]:
         """Store a batch, and return the acks to send. If it raises, nothing was stored."""
-        self._acks = []
+        self._acks, self.raised = [], []
         self._drop_forgotten()
         if batch or self._unsaved:
             with self._database.transaction():
@@ -136,7 +137,7 @@ class Reception:
         return None
 
     def _take_upload(self, device: Device, upload: Upload) -> Device:
-        upload = self._screening.judge(device.id, upload)
+        upload = self._screening.judge(device.id, upload, self.raised.append)
         ack = uploads.take_upload(self._database, device.id, upload, self._config.interval)
         self._counters.uploads += 1
         taken = ack.held >= upload.through

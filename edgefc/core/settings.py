@@ -126,10 +126,16 @@ def _explain(message: str, kind: type[msgspec.Struct], place: str) -> str:
 
 
 def _suggest_choice(word: str, kind: type[msgspec.Struct], key: str) -> str:
-    shape = msgspec.inspect.type_info(kind)
-    fields = shape.fields if isinstance(shape, msgspec.inspect.StructType) else ()
-    for field in fields:
-        item = getattr(field.type, "item_type", field.type)
-        if field.encode_name == key.split("[")[0] and isinstance(item, msgspec.inspect.LiteralType):
-            return suggestion(word, map(str, item.values))
-    return ""
+    shapes = [msgspec.inspect.type_info(kind)]
+    for name in re.sub(r"\[.*?\]", "", key).split("."):
+        fields = [field for shape in shapes for field in getattr(shape, "fields", ())]
+        shapes = [one for field in fields if field.encode_name == name for one in _held(field.type)]
+    choices = [str(choice) for shape in shapes for choice in getattr(shape, "values", ())]
+    return suggestion(word, choices) if choices else ""
+
+
+def _held(shape: msgspec.inspect.Type) -> list[msgspec.inspect.Type]:
+    """The types inside any unions and lists."""
+    if isinstance(shape, msgspec.inspect.UnionType):
+        return [one for option in shape.types for one in _held(option)]
+    return _held(shape.item_type) if isinstance(shape, msgspec.inspect.CollectionType) else [shape]

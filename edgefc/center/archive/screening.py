@@ -1,6 +1,7 @@
 """Judges readings by the archive's history: those imported, and those that no agent has judged."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 import polars as pl
@@ -45,8 +46,10 @@ class UploadScreening:
         self._kept = 0
         self._rested_at = 0.0  # monotonic
 
-    def judge(self, device: str, upload: Upload) -> Upload:
-        """The upload with its implausible readings made `suspect`. Records the faults' events."""
+    def judge(
+        self, device: str, upload: Upload, tell: Callable[[Event], None] = lambda _: None
+    ) -> Upload:
+        """The upload with its implausible readings made `suspect`. Records and tells each fault."""
         if upload.screened or upload.interval_s != self._interval_s or not upload.readings:
             return upload
         readings = list(map(Reading._make, upload.readings))
@@ -56,6 +59,7 @@ class UploadScreening:
             end = to_time(min(slot + self._interval_s, YEAR_2200))
             event = Event(device=device, time=end, kind=kind, station=series, text=text)
             record_event(self._database, event)
+            tell(event)
         return replace(upload, readings=list(judged))
 
     def _screens_for(self, device: str, readings: list[Reading]) -> Screens:

@@ -2,6 +2,7 @@
 
 import json
 import struct
+import time
 from array import array
 from typing import NamedTuple, get_args
 
@@ -9,6 +10,7 @@ import msgspec
 
 from edgefc.center.database import Database
 from edgefc.center.limits import MAX_DEVICE_EVENTS, PAST_FORECASTS
+from edgefc.center.webhooks.outbox import enqueue
 from edgefc.protocol.messages import Event, EventKind, Forecast
 from edgefc.protocol.topics import CENTER
 
@@ -82,12 +84,13 @@ def record_forecast(database: Database, forecast: Forecast) -> None:
 
 
 def record_event(database: Database, event: Event) -> None:
-    """Keep an event once, among its device's newest."""
+    """Keep an event once, among its device's newest, and queue it for the webhooks."""
     row = event.device, event.station, msgspec.json.encode(event)
     repeated = "SELECT 1 FROM events WHERE device = ? AND station IS ? AND message = ?"
     if database.value(repeated, *row):
         return
     database.execute("INSERT INTO events VALUES (NULL, ?, ?, ?)", *row)
+    enqueue(database, event, time.time())
     database.execute(
         "DELETE FROM events WHERE id IN "
         "(SELECT id FROM events WHERE device = ? ORDER BY id DESC LIMIT -1 OFFSET ?)",

@@ -8,6 +8,7 @@ import click
 
 from edgefc.cli.center.enrollment import enroll, revoke, setup
 from edgefc.cli.center.reports import load_config
+from edgefc.cli.center.webhooks import send_test
 from edgefc.cli.configs import center_config_option
 from edgefc.cli.office.reading import load_counts, reading_options
 from edgefc.cli.terminal import note, printable, show_progress, warn
@@ -214,5 +215,5 @@ def forget(device: str, config_path: Path) -> None:
     note(f"Forgot {device}. Stations that it owned: {len(freed):,}.")
 
 
-for command in (setup, enroll, revoke):
+for command in (setup, enroll, revoke, send_test):
     center.add_command(command)

@@ -1,0 +1,1 @@
+"""Posting events to the `[[webhook]]` addresses of center.toml."""
