@@ -47,6 +47,7 @@ from edgefc.forecast.models.calendar import span
 from edgefc.protocol import subscriber
 from edgefc.training import inputs, tables
 from edgefc.training.data import Surroundings
+from edgefc.training.explain import Explanation, explain_forecast
 from edgefc.training.inputs import Warn, log_warning
 from edgefc.training.parallel.network import train_network
 from edgefc.training.parallel.workers import open_workers
@@ -57,6 +58,7 @@ __all__ = [
     "EdgefcError",
     "Traffic",
     "backtest",
+    "explain",
     "forecast",
     "forecast_span",
     "load",
@@ -252,33 +254,30 @@ def forecast(
     >>> forecast(traffic, origin="2024-05-07T07:00", horizons=4).shape
     (88, 7)
     """
-    if isinstance(bundle, Traffic):
-        bundle, traffic = None, bundle
-    if bundle is None:
-        if traffic is None:
-            raise UsageError("there is nothing to forecast from. Give traffic, a bundle or both.")
-        panel, around = traffic.panel, traffic.surroundings
-        slot = _origin(origin, around.timezone, panel.interval_s, panel.end - panel.interval_s)
-        calendar = Calendar(around.timezone, panel.interval_s, around.holidays)
-        ahead = DEFAULT_HORIZONS if horizons is None else horizons
-        return tables.untrained_table(panel, calendar, ahead, slot, warn)
-    info = bundle.info
-    if horizons not in (None, info.horizons):
-        raise UsageError(
-            f"the bundle gives {info.horizons} horizons. Train one with --horizons {horizons}."
-        )
-    panel = traffic.panel if traffic else Panel.from_readings([], [], 0, 0, info.interval_s)
-    _check_fits(bundle, panel)
-    newest = panel.end - info.interval_s if traffic else bundle.origin
-    slot = _origin(origin, info.timezone, info.interval_s, newest)
-    if slot < bundle.origin:
-        warn(
-            f"the bundle was trained until {format_time(info.trained_until)}, so it has seen what "
-            "came after this origin. For an honest forecast, train it with --until."
-        )
-    for caution in cautions(bundle):
-        warn(caution)
-    return tables.agent_table(bundle, panel, slot)
+    return tables.latest_table(_at_origin(bundle, traffic, origin, horizons, warn))
+
+
+@checked
+def explain(
+    bundle: Bundle | Traffic | None,
+    traffic: Traffic | None = None,
+    *,
+    origin: Time | None = None,
+    stations: Sequence[str] = (),
+    horizon: int | None = None,
+    top: int = 10,
+    warn: Warn = log_warning,
+) -> Explanation:
+    """Split what `forecast` gives into typical traffic, today's level and the neighbors.
+
+    >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
+    >>> traffic = read(SAMPLE, SAMPLE_ZONE)
+    >>> closed, = explain(traffic, origin="2024-05-10T14:00", stations=["85-18"]).forecasts
+    >>> closed.today < 0 < closed.value < closed.typical
+    True
+    """
+    stations = [stations] if isinstance(stations, str) else stations
+    return explain_forecast(_at_origin(bundle, traffic, origin, None, warn), stations, horizon, top)
 
 
 @checked
@@ -408,6 +407,43 @@ def _write(path: File, content: bytes) -> None:
         write_file(Path(path), content)
     except OSError as error:
         raise EdgefcError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def _at_origin(
+    bundle: Bundle | Traffic | None,
+    traffic: Traffic | None,
+    origin: Time | None,
+    horizons: int | None,
+    warn: Warn,
+) -> list[Bundle]:
+    """What an agent would hold after the readings up to the origin."""
+    if isinstance(bundle, Traffic):
+        bundle, traffic = None, bundle
+    if bundle is None:
+        if traffic is None:
+            raise UsageError("there is nothing to forecast from. Give traffic, a bundle or both.")
+        panel, around = traffic.panel, traffic.surroundings
+        slot = _origin(origin, around.timezone, panel.interval_s, panel.end - panel.interval_s)
+        calendar = Calendar(around.timezone, panel.interval_s, around.holidays)
+        ahead = DEFAULT_HORIZONS if horizons is None else horizons
+        return [tables.untrained_bundle(panel, calendar, ahead, slot, warn)]
+    info = bundle.info
+    if horizons not in (None, info.horizons):
+        raise UsageError(
+            f"the bundle gives {info.horizons} horizons. Train one with --horizons {horizons}."
+        )
+    panel = traffic.panel if traffic else Panel.from_readings([], [], 0, 0, info.interval_s)
+    _check_fits(bundle, panel)
+    newest = panel.end - info.interval_s if traffic else bundle.origin
+    slot = _origin(origin, info.timezone, info.interval_s, newest)
+    if slot < bundle.origin:
+        warn(
+            f"the bundle was trained until {format_time(info.trained_until)}, so it has seen what "
+            "came after this origin. For an honest forecast, train it with --until."
+        )
+    for caution in cautions(bundle):
+        warn(caution)
+    return tables.agent_bundles(bundle, panel, slot)
 
 
 def _origin(time: Time | None, timezone: str, interval_s: int, newest: int) -> int:

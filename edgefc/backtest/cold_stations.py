@@ -28,7 +28,7 @@ class YoungStations:
         for cold, made in cold_forecasts(
             young, bundle.calendar, info.horizons, first_origin, last_origin
         ):
-            columns = cold.columns(info.young)
+            columns = cold.info.columns(info.young)
             numbers = np.stack([made.value, made.lower, made.upper])[..., columns]
             self._numbers[:, self._rows(made)] = np.where(columns >= 0, numbers, np.nan)
 

@@ -1,6 +1,6 @@
 """The engine's forecasts as tables with a row for each station and slot."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
@@ -39,13 +39,13 @@ def cold_tables(
     known = set(bundle.info.stations)
     new = panel.select([station for station in panel.stations if station not in known])
     made = cold_forecasts(new, bundle.calendar, bundle.info.horizons, first_origin, last_origin)
-    return (table_of(info, forecasts) for info, forecasts in made)
+    return (table_of(cold.info, forecasts) for cold, forecasts in made)
 
 
 def cold_forecasts(
     panel: Panel, calendar: Calendar, horizons: int, first_origin: int, last_origin: int
-) -> Iterator[tuple[Info, Forecasts]]:
-    """What an agent with no bundle forecasts from these origins, once it has a reading."""
+) -> Iterator[tuple[Bundle, Forecasts]]:
+    """What an agent with no bundle forecasts from these origins, and its state after them."""
     since = max(panel.start, first_origin - COLD_WARM_UP_S)
     panel = panel.between(since, last_origin + 1).trimmed()
     if not panel.stations:
@@ -53,7 +53,7 @@ def cold_forecasts(
     engine = Engine(cold_start(panel, calendar, horizons))
     engine.catch_up(panel.between(end=min(first_origin, panel.end)))
     for forecasts in engine.run(panel.between(max(first_origin, panel.start), last_origin + 1)):
-        yield engine.bundle.info, forecasts
+        yield engine.bundle, forecasts
 
 
 def cold_start(panel: Panel, calendar: Calendar, horizons: int) -> Bundle:
@@ -61,8 +61,16 @@ def cold_start(panel: Panel, calendar: Calendar, horizons: int) -> Bundle:
     return cold_bundle(panel.stations, calendar, panel.start, horizons, panel.measure)
 
 
-def agent_table(bundle: Bundle, panel: Panel, slot: int) -> pl.DataFrame:
-    """What agents with this bundle and these readings publish from one origin.
+def latest_table(bundles: Sequence[Bundle]) -> pl.DataFrame:
+    """The forecasts from the bundles' newest slot. A later one takes over its stations."""
+    table, *later = (table_of(bundle.info, Engine(bundle).latest()) for bundle in bundles)
+    for rows in later:
+        table = pl.concat([table.join(rows, on="station", how="anti", maintain_order="left"), rows])
+    return table
+
+
+def agent_bundles(bundle: Bundle, panel: Panel, slot: int) -> list[Bundle]:
+    """The bundle after these readings up to `slot`, then a cold one if any station needs it.
 
     Stations that the bundle lacks, and its young ones that have readings, are forecast cold.
     """
@@ -73,17 +81,14 @@ def agent_table(bundle: Bundle, panel: Panel, slot: int) -> pl.DataFrame:
     engine.catch_up(panel.between(slot, slot + 1))
     fitted = set(info.stations) - set(info.young)
     rest = panel.select([station for station in panel.stations if station not in fitted])
-    table = table_of(info, engine.latest())
-    for cold, forecasts in cold_forecasts(rest, bundle.calendar, info.horizons, slot, slot):
-        others = table.filter(~pl.col("station").is_in(cold.stations))
-        table = pl.concat([others, table_of(cold, forecasts)])
-    return table
+    cold = cold_forecasts(rest, bundle.calendar, info.horizons, slot, slot)
+    return [engine.bundle, *(after for after, _ in cold)]
 
 
-def untrained_table(
+def untrained_bundle(
     panel: Panel, calendar: Calendar, horizons: int, slot: int, warn: Callable[[str], None]
-) -> pl.DataFrame:
-    """What an agent with no bundle and these readings publishes from one origin."""
+) -> Bundle:
+    """What an agent with no bundle holds after these readings up to `slot`."""
     check_horizons(horizons)
     made = next(cold_forecasts(panel, calendar, horizons, slot, slot), None)
     weeks = f"in the {COLD_WARM_UP_S // WEEK} weeks up to {format_time(slot)}"
@@ -92,10 +97,10 @@ def untrained_table(
             f"no station has a reading {weeks}. The readings run from {format_time(panel.start)} "
             f"until {format_time(panel.end)}; choose an origin among them."
         )
-    info, forecasts = made
+    bundle, info = made[0], made[0].info
     if absent := sorted(set(panel.stations) - set(info.stations)):
         warn(f"no forecast for {listed(absent)}, with no reading {weeks}.")
     lately = panel.between(slot - DAY, slot + 1).trimmed().stations
     if silent := sorted(set(info.stations) - set(lately)):
         warn(f"the newest reading of {listed(silent)} is over a day older than the origin.")
-    return table_of(info, forecasts)
+    return bundle

@@ -12,7 +12,7 @@ from edgefc.forecast.limits import cautions
 from edgefc.forecast.models.calendar.span import forecast_span
 from edgefc.training.data import Surroundings
 from edgefc.training.parallel.network import train_network
-from edgefc.training.tables import agent_table, untrained_table
+from edgefc.training.tables import agent_bundles, latest_table, untrained_bundle
 from edgefc.training.train import train
 from tests.support.recipes import bundle_of, recipe_of
 from tests.support.traffic import ZONE, make_panel
@@ -51,8 +51,10 @@ def test_a_young_station_gets_the_forecast_that_it_would_have_with_no_bundle():
     panel, origin = joining(PANEL, 8), PAST.end + 9 * HOUR
     bundle = bundle_of(panel.between(end=PAST.end), "linear")
     assert bundle.served_by(["s2"]) == ["s0", "s1"]
-    rows = agent_table(bundle, panel, origin)
-    alone = untrained_table(panel.select(["s2"]), bundle.calendar, 3, origin, pytest.fail)
+    rows = latest_table(agent_bundles(bundle, panel, origin))
+    alone = latest_table(
+        [untrained_bundle(panel.select(["s2"]), bundle.calendar, 3, origin, pytest.fail)]
+    )
     assert rows.filter(station="s2").equals(alone)
     assert set(rows.filter(station="s0")["model"]) == {"linear"}
 

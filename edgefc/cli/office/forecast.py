@@ -70,7 +70,7 @@ def forecast(
     from edgefc.forecast.engine import DECIMALS
 
     slot_length: str | int | None = interval
-    if _is_bundle(bundle_path, piped=timezone is None):
+    if is_bundle_file(bundle_path, piped=timezone is None):
         if interval or measure:
             raise click.UsageError("A bundle has its own --interval and --measure. Leave them out.")
         bundle = api.load(bundle_path)
@@ -103,7 +103,7 @@ def forecast(
     ForecastWriter(sys.stdout.buffer, DECIMALS, zone if local_time else None).write(table)
 
 
-def _is_bundle(path: Path, piped: bool) -> bool:
+def is_bundle_file(path: Path, piped: bool) -> bool:
     """By its name or its first bytes, so that a damaged or missing bundle is reported as one.
 
     A pipe cannot be looked into, so `piped` says what one is taken for.

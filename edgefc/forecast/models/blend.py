@@ -43,6 +43,12 @@ def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
     )
 
 
+def member_weights(model: Fitted, view: View) -> Floats:
+    """The members' weights as the model stands, not yet adding up to 1."""
+    losses = _side_by_side([model.learned[name][None] for name in model.members])
+    return _weights(model, losses, view)
+
+
 def _side_by_side(members: list[Floats]) -> Floats:
     """`np.stack` on axis 2, in a third of its time."""
     return np.concatenate([member[:, :, None] for member in members], axis=2, dtype=np.float32)
