@@ -69,7 +69,8 @@ def choose_first(
     """Return the canaries: online devices, beginning with those whose last turn is longest ago.
 
     They have taken their last bundle, if any device has, so that a refusal is the new one's fault.
-    An idle one can still check a bundle, but is not worth a second round.
+    An idle one can still check a bundle, but is not worth a second round. Releases may run a bundle
+    differently, so each release in the fleet has a canary, even if that makes more than were asked.
     """
 
     def is_idle(device: Device) -> bool:
@@ -89,7 +90,10 @@ def choose_first(
     last_turn = {name: model.version for model in oldest_first for name in model.first_devices}
     fit.sort(key=lambda device: (is_idle(device), last_turn.get(device.id, 0), device.id))
     count = min(config.rollout.first_devices, max(len(devices) // 2, 1))
-    return tuple(device.id for device in fit[:count])
+    of_release = {device.status and device.status.software: device.id for device in fit[::-1]}
+    ordered = dict.fromkeys([*of_release.values(), *(device.id for device in fit)])
+    chosen = list(ordered)[: max(count, len(of_release))]
+    return tuple(device.id for device in fit if device.id in chosen)
 
 
 def _model_cut_for(device: Device, plan: Plan) -> int | None:

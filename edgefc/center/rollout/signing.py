@@ -82,8 +82,7 @@ def cut_for(
     bundle = standing_in(bundle, device.claims, stand_ins)
     offer, blobs = NOTHING, {}
     stations: Sequence[str] = ()
-    if targets := bundle.served_by(device.claims):
-        part = bundle.cut(targets)
+    if part := bundle.for_owner(device.claims):
         stations = part.info.stations
         content = pack(part.stamped(owners={s: owners[s] for s in stations if s in owners}), key)
         head = container.head_of(content)

@@ -20,7 +20,7 @@ from edgefc.forecast.models import pretrained
 from edgefc.forecast.profile import Profile
 
 COLD_WIDTH = 2.5  # in units of noise, for a model other than `pretrained` that starts cold
-COLD_WARM_UP_S = 4 * WEEK  # of readings that a cold start goes back for
+COLD_WARM_UP_S = pretrained.HISTORY_WEEKS * WEEK  # of readings that a cold start goes back for
 
 
 class MeasureScores(msgspec.Struct, frozen=True):
@@ -61,6 +61,11 @@ class Info(msgspec.Struct, frozen=True, kw_only=True):
     trained_until: int  # exclusive
     scores: Scores | None = None
     young: tuple[str, ...] = ()  # targets too new to validate; their own agents run them cold
+
+    @property
+    def is_cold(self) -> bool:
+        """Whether it was never trained, as what an agent runs before it has a bundle."""
+        return self.trained_from == self.trained_until
 
     def measure_of(self, station: str) -> Measure:
         """What this series measures: by its id's suffix, else the bundle's main measure."""
@@ -131,6 +136,20 @@ class Bundle:
         served = (mine | near | roads) - mine.intersection(info.young)
         return [target for target in info.targets if target in served]
 
+    def for_owner(self, own: Iterable[str]) -> Self | None:
+        """The bundle cut down to what the owner of these stations forecasts, if to anything.
+
+        Its young stations are no targets, but stay named as young and keep their neighbors.
+        """
+        info, mine = self.info, set(own)
+        if not (served := self.served_by(mine)):
+            return None
+        if len(served) == len(info.targets):
+            return self
+        kept = [*served, *sorted(mine.intersection(info.young))]
+        young = tuple(station for station in info.young if station in kept)
+        return self.cut(served).stamped(neighbors=_only(info.neighbors, kept), young=young)
+
     def cut(self, targets: Sequence[str]) -> Self:
         """The bundle with just the stations that it takes to forecast these targets."""
         info, wanted = self.info, set(targets)
@@ -188,7 +207,7 @@ def cold_bundle(
 ) -> Bundle:
     """The pretrained model with no history: what an agent runs for stations that no bundle covers.
 
-    Its first slot will be `start`. Its forecasts rest on the last four weeks' readings and nothing
+    Its first slot will be `start`. Its forecasts rest on the last weeks' readings and nothing
     else, so an agent that starts again from its store gives the same ones.
     """
     count = len(stations)
@@ -202,6 +221,7 @@ def cold_bundle(
             measure=measure,
             stations=tuple(stations),
             targets=tuple(stations),
+            holidays=dict(calendar.holidays),
             trained_from=start,
             trained_until=start,
         ),

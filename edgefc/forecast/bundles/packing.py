@@ -16,6 +16,7 @@ from edgefc.core.times import WEEK
 from edgefc.forecast import partitioned
 from edgefc.forecast.bundles import container
 from edgefc.forecast.bundles.bundle import Bundle, Info
+from edgefc.forecast.bundles.compatible import for_first_release
 from edgefc.forecast.bundles.container import Blob, BundleError, Manifest
 from edgefc.forecast.bundles.keys import SigningKey, TrustedKey
 from edgefc.forecast.bundles.self_test import self_test_vectors
@@ -55,8 +56,20 @@ class StoredModel(msgspec.Struct):
     history_weeks: int
 
 
-class Layout(msgspec.Struct):
-    """A `Bundle` in the manifest, with blob numbers in place of its arrays."""
+class StoredModels(msgspec.Struct):
+    """A bundle's own models with their self-test, where the first release cannot run them."""
+
+    model: StoredModel
+    fallback: StoredModel | None
+    self_test: Group
+
+
+class Layout(msgspec.Struct, omit_defaults=True):
+    """A `Bundle` in the manifest, with blob numbers in place of its arrays.
+
+    `model`, `fallback` and the group "self_test" are always such as the first release can run. It
+    ignores `newer`, which takes their place for later ones. So one file serves a mixed fleet.
+    """
 
     origin: int
     learned_until: int
@@ -65,27 +78,37 @@ class Layout(msgspec.Struct):
     groups: dict[str, Group]
     weeks: list[int]
     history: list[list[Stored]]  # stations × weeks, so a new cut or refit reuses what a device has
+    newer: StoredModels | None = None
 
 
 def pack(bundle: Bundle, key: SigningKey | None = None, self_test: bool = True) -> bytes:
     """The bytes of a bundle's file. A checkpoint stays on its machine, so needs no `self_test`."""
     writer, history = _Writer(), bundle.history
+
+    def store_models(of: Bundle) -> StoredModels:
+        vectors = self_test_vectors(of) if self_test else {}
+        fallback = writer.model(of.fallback) if of.fallback else None
+        return StoredModels(writer.model(of.model), fallback, writer.group(vectors))
+
+    compatible = for_first_release(bundle) if self_test else bundle
+    first = store_models(compatible)
     groups = {
-        "profile": bundle.profile.arrays,
-        "recent": bundle.recent.arrays,
-        "intervals": bundle.intervals.arrays,
-        "state": bundle.state,
-        "self_test": self_test_vectors(bundle) if self_test else {},
+        "profile": writer.group(bundle.profile.arrays),
+        "recent": writer.group(bundle.recent.arrays),
+        "intervals": writer.group(bundle.intervals.arrays),
+        "state": writer.group(bundle.state),
+        "self_test": first.self_test,
     }
     by_station = history.values.T.reshape(len(bundle.info.stations), -1, history.slots_per_week)
     layout = Layout(
         origin=bundle.origin,
         learned_until=bundle.learned_until,
-        model=writer.model(bundle.model),
-        fallback=writer.model(bundle.fallback) if bundle.fallback else None,
-        groups={name: writer.group(arrays) for name, arrays in groups.items()},
+        model=first.model,
+        fallback=first.fallback,
+        groups=groups,
         weeks=history.weeks.tolist(),
         history=[[writer.array(week) for week in weeks] for weeks in by_station],
+        newer=None if compatible is bundle else store_models(bundle),
     )
     manifest = Manifest(bundle.info, writer.blobs, layout)
     return container.join_blobs(container.make_head(manifest, key), manifest, writer.stored)
@@ -102,21 +125,24 @@ def unpack(
     info = manifest.info
     try:
         layout = msgspec.convert(manifest.layout, Layout)
+        own = layout.newer or StoredModels(
+            layout.model, layout.fallback, layout.groups["self_test"]
+        )
         groups = {name: reader.group(group) for name, group in layout.groups.items()}
         calendar = Calendar(info.timezone, info.interval_s, info.holidays)
         bundle = Bundle(
             info=info,
             origin=layout.origin,
             learned_until=layout.learned_until,
-            model=reader.model(layout.model),
-            fallback=reader.model(layout.fallback) if layout.fallback else None,
+            model=reader.model(own.model),
+            fallback=reader.model(own.fallback) if own.fallback else None,
             profile=Profile(**groups["profile"]),
             history=reader.history(calendar, layout.weeks, layout.history),
             recent=Recent(**groups["recent"]),
             intervals=Intervals(**groups["intervals"]),
             state=groups["state"],
         )
-        return bundle, groups["self_test"]
+        return bundle, reader.group(own.self_test)
     except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
         raise BundleError(f"is not laid out as a bundle ({error}). Train it again") from None
 
