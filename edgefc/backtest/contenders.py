@@ -13,10 +13,10 @@ from edgefc.core.progress import Progress
 from edgefc.core.times import format_duration, format_time
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.packing import read_bundle
-from edgefc.forecast.fitted import Fitted
+from edgefc.training.data import TrainingData
 from edgefc.training.recipes import Recipe, is_bundle, load_recipe
 from edgefc.training.tables import cold_start
-from edgefc.training.train import Trained, check_horizons
+from edgefc.training.train import Trained, check_horizons, fit
 
 
 def contenders_for(
@@ -45,18 +45,17 @@ def _untrained(recipe: Recipe, trial: Conditions) -> tuple[str, Contender]:
     panel, around = trial.panel, trial.surroundings
     calendar = Calendar(around.timezone, panel.interval_s, around.holidays)
     check_horizons(trial.horizons)
-    bundle = cold_start(panel, calendar, trial.horizons)
-    if recipe.kind == "last":
-        bundle = replace(bundle, model=Fitted("last"))
+    model = fit(recipe, TrainingData(panel, around, trial.horizons))  # neither reads the readings
+    bundle = replace(cold_start(panel, calendar, trial.horizons), model=model)
     return recipe.name, lambda past, progress: (bundle, 0)
 
 
 def _afresh(recipe: Recipe, train: Callable[..., Trained]) -> tuple[str, Contender]:
-    def fit(past: Panel, progress: Progress) -> tuple[Bundle, float]:
+    def fit_on(past: Panel, progress: Progress) -> tuple[Bundle, float]:
         trained = train(past, recipe, progress=progress)
         return trained.bundle, trained.cpu_seconds
 
-    return recipe.name, fit
+    return recipe.name, fit_on
 
 
 def _finished(path: Path, trial: Conditions) -> tuple[str, Contender]:

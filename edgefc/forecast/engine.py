@@ -56,7 +56,7 @@ class Engine:
         self._is_segment = np.array([station in info.segments for station in info.stations])
         self._limits = Limits(info)
         self._dark_after = dark_after(info.interval_s)
-        self._is_cold = info.model == "cold" and not info.recipe
+        self._is_cold = info.is_cold
 
     @property
     def next_slot(self) -> int:

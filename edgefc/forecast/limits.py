@@ -47,7 +47,7 @@ def cautions(bundle: Bundle) -> list[str]:
         )
     slots = bundle.profile.uncounted[:, info.columns(info.targets)]
     partial = [s for s, some in zip(info.targets, slots.T, strict=True) if some.any()]
-    if partial:
+    if partial := [station for station in partial if station not in info.young]:
         found.append(
             f"some hours of the day were never counted at {listed(partial)}. For those hours the "
             "forecast is only a guess, with a prediction interval from 0 to twice the daily peak."

@@ -21,6 +21,7 @@ LASTING_S = HOUR // 2
 LEAST_SLOTS = 3
 OVER_AFTER_S = 2 * HOUR  # of ordinary traffic; a shorter pause is part of the episode
 FIRST_SPREAD = 1.5  # times a count's noise, until a second day has shown how days differ
+MOST_SCATTERS = 2  # times the days' scatter about their own profile: the most that days differ by
 UNLIKE_SPREAD = 0.2  # of typical traffic, while that is known only from another kind of day
 
 
@@ -96,12 +97,17 @@ def first_ordinary(distance: Floats, interval_s: int) -> int | None:
 def with_guessed_spreads(profile: Profile) -> Profile:
     """A profile that was learned day by day and never fitted, with spreads to judge episodes by.
 
-    They are a typical day's deviation, shared out over the day as the noise of counts is.
+    They are a typical day's deviation, shared out over the day as the noise of counts is. That
+    is far too large for a week if the second day was of another kind than the first, so the
+    scatter of the days about the profile limits it.
     """
     kinds = (~DAY_OFF, DAY_OFF)
     usual = np.nan_to_num(np.stack([profile.table[kind].mean(axis=0) for kind in kinds]))
     known = np.stack([profile.weights[kind].any(axis=0) for kind in kinds])
-    size = profile.oddness / noise(usual[0]).mean(axis=0)
+    seen, days = profile.weights > 0, np.maximum(profile.weights, 1)
+    off = np.abs(profile.means - np.nan_to_num(profile.table)) * np.sqrt(days) * seen
+    scatter = off.sum(axis=(0, 1)) / np.maximum(seen.sum(axis=(0, 1)), 1)
+    size = np.minimum(profile.oddness, MOST_SCATTERS * scatter) / noise(usual[0]).mean(axis=0)
     spreads = noise(usual) * np.where(size > 0, size, FIRST_SPREAD)
     spreads = np.where(known, spreads, np.maximum(spreads, UNLIKE_SPREAD * usual))
     return replace(profile, spreads=(spreads / profile.unit).astype(np.float32))

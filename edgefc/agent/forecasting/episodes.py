@@ -5,7 +5,7 @@ and the open episodes are kept in a file, so that neither a new bundle nor a res
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,31 +54,41 @@ class Episodes:
         except (OSError, msgspec.DecodeError):  # the center lets an episode with no end lapse
             self._open = {}
 
-    def follow(self, bundle: Bundle, slot: int, begun: Mapping[str, str]) -> None:
-        """Raise this slot's events, given the stations where the engine saw an episode begin."""
-        if not (self._open or begun):
-            return
-        step, before = bundle.info.interval_s, dict(self._open)
+    def follow(self, bundles: Sequence[Bundle], slot: int, begun: Mapping[str, str]) -> None:
+        """Raise this slot's events, given the stations where an engine saw an episode begin."""
+        before = dict(self._open)
+        self._open = {
+            station: episode
+            for station, episode in before.items()
+            if any(station in bundle.info.targets for bundle in bundles)
+            and episode.start <= slot  # or a clock went back
+        }
+        for bundle in bundles:
+            if stations := [s for s in bundle.info.targets if s in self._open or s in begun]:
+                self._follow(bundle, stations, slot, begun)
+        if self._open != before:
+            self._save()
+
+    def _follow(
+        self, bundle: Bundle, stations: Sequence[str], slot: int, begun: Mapping[str, str]
+    ) -> None:
+        step = bundle.info.interval_s
         now = slot + step
         since = now - 3 * episode_slots(step)[1] * step  # room for gaps among the ordinary readings
         recent = self._panel(bundle, since, now)
-        for station, episode in before.items():
-            if station not in bundle.info.stations or episode.start > slot:  # or a clock went back
-                del self._open[station]
-                continue
-            row = first_ordinary(_span(bundle, recent, station, episode.side).distance, step)
-            if (side := begun.get(station, episode.side)) != episode.side:
-                row = first_far(_span(bundle, recent, station, side).distance)
-            if row is not None:
-                end = max(since + row * step, episode.start + step)
-                self._tell(bundle, station, self._open.pop(station), now, end)
-        for station, side in begun.items():
-            if station not in self._open:
+        for station in stations:
+            if episode := self._open.get(station):
+                row = first_ordinary(_span(bundle, recent, station, episode.side).distance, step)
+                if (side := begun.get(station, episode.side)) != episode.side:
+                    row = first_far(_span(bundle, recent, station, side).distance)
+                if row is not None:
+                    end = max(since + row * step, episode.start + step)
+                    self._tell(bundle, station, self._open.pop(station), now, end)
+            if station in begun and station not in self._open:
+                side = begun[station]
                 start = since + step * first_far(_span(bundle, recent, station, side).distance)
                 self._open[station] = Episode(side, start)
                 self._tell(bundle, station, self._open[station], now, None)
-        if self._open != before:
-            self._save()
 
     def _tell(
         self, bundle: Bundle, station: str, episode: Episode, now: int, end: int | None

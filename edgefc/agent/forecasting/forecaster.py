@@ -17,7 +17,7 @@ from edgefc.agent.forecasting.runner import Known, Runner
 from edgefc.core.calendar import Calendar
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import MEASURES, Reading, measure_of, series_id
-from edgefc.core.times import HOUR, format_duration
+from edgefc.core.times import DAY, HOUR, format_duration
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.container import BundleError, TooNew
 from edgefc.forecast.bundles.packing import unpack
@@ -52,14 +52,15 @@ class Forecaster:
         self._followed: Entry | None = None  # what the registry named at the last swap
         self._config, self._known, self._registry, self._events = config, known, shelf, events
         self._stations, self._own = stations, own_series(stations)
+        self._further: set[str] | None = None  # our speeds and occupancies that have been read
         self._episodes = Episodes(config.state_dir, known, events)
         self._cold: Runner | None = None
         self._has_run = False
         self._trial: Trial | None = None
         self._rival: Runner | None = None  # the previous bundle, during a trial
         self._checkpointed: tuple[int, float] | None = None  # a slot, and a monotonic time
-        self.follow_shelf(announce=False)
         self._cover_the_rest()
+        self.follow_shelf(announce=False)
 
     @property
     def on_trial(self) -> bool:
@@ -100,16 +101,15 @@ class Forecaster:
                 self._tell_gone_back(record.refused)
 
     def forecast(self, slot: int) -> list[Forecast]:
+        """This slot's messages, from the bundle and the cold engine. It also raises events."""
+        self._find_further_measures(slot)
         results = [result] if (result := self._from_bundle(slot)) else []
         if self._cold:
             results.append(SlotForecasts(self._cold.info, self._cold.step(slot)))
-        messages = []
-        for result in results:
-            messages += result.messages(self._config.device, self._own)
-        if self.track and results and results[0].info.model_version:
-            begun = {s: side for s, side in results[0].unusual().items() if s in self._own}
-            self._episodes.follow(self.track.bundle, slot, begun)
-        return messages
+        begun = {s: side for one in results for s, side in one.unusual().items() if s in self._own}
+        bundles = [runner.bundle for runner in (self.track, self._cold) if runner]
+        self._episodes.follow(bundles, slot, begun)
+        return [m for one in results for m in one.messages(self._config.device, self._own)]
 
     def revise(self, readings: Iterable[Reading]) -> None:
         """Note readings that have reached the store, perhaps after their slots' forecasts."""
@@ -162,22 +162,44 @@ class Forecaster:
         whole, vectors = unpack(self._registry.path(entry).read_bytes())
         if (interval_s := whole.info.interval_s) != self._config.interval_s:
             raise BundleError(f"has an interval of {format_duration(interval_s)}, unlike ours")
-        if not (served := whole.served_by(self._own)):
+        if not whole.served_by(self._own):
             return None
         whole, left_out = run_self_test(whole, vectors)
         self.problem = left_out and f"The bundle runs without its ONNX graphs: {left_out}."
-        bundle = whole if len(served) == len(whole.info.targets) else whole.cut(served)
+        bundle = whole.for_owner(self._own) or whole
         saved = checkpoint.load_checkpoint(self._registry.folder, bundle.info)
         if saved and _parts(saved) == _parts(bundle):
             return Runner(saved, self._known)
         return Runner(bundle, self._known, earlier.bundle if earlier else None)
 
+    def _find_further_measures(self, slot: int) -> None:
+        """Sources name only their stations, so the store tells which of them measure more."""
+        since = slot - DAY if self._further is None else slot
+        read = {reading.station for reading in self._known(since, slot + self._config.interval_s)}
+        known = self._further or set()
+        self._further = known | (read & self._own).difference(self._stations)
+        if self._further != known:
+            self._cover_the_rest()
+
     def _cover_the_rest(self) -> None:
-        covered = self.track.info.targets if self.track else ()
-        rest = tuple(s for s in self._stations if s not in covered and measure_of(s) == "count")
-        if not self._cold or self._cold.info.targets != rest:
+        """Run the pretrained model for what the bundle leaves out, on the bundle's terms if any.
+
+        A further measure that the bundle lacks of a station that it has was left out on purpose.
+        """
+        info = self.track.info if self.track else None
+        covered = own_series(info.targets).difference(info.young) if info else set()
+        read = dict.fromkeys([*self._stations, *sorted(self._further or ())])
+        rest = tuple(series for series in read if series not in covered)
+        if not rest:
+            cold = None
+        elif info:
+            calendar = Calendar(info.timezone, info.interval_s, info.holidays)
+            cold = Runner.cold(rest, calendar, self._known, info.horizons, info.measure)
+        else:
             calendar = Calendar(self._config.timezone, self._config.interval_s)
-            self._cold = Runner.cold(rest, calendar, self._known) if rest else None
+            cold = Runner.cold(rest, calendar, self._known)
+        if not (cold and self._cold and self._cold.info == cold.info):  # which spares it a warm-up
+            self._cold = cold
 
     def _from_bundle(self, slot: int) -> SlotForecasts | None:
         """A bundle that fails is gone back from within the slot, so none goes without."""

@@ -26,9 +26,10 @@ class SlotForecasts(NamedTuple):
         return dict(zip(info.targets, value.T[info.columns(info.targets)], strict=True))
 
     def unusual(self) -> dict[str, str]:
-        """The stations where unusual traffic begins, and whether it is heavy or light."""
-        sides = zip(self.info.stations, self.forecasts.unusual[0].tolist(), strict=True)
-        return {station: "heavy" if side > 0 else "light" for station, side in sides if side}
+        """The targets where unusual traffic begins, and whether it is heavy or light."""
+        info, sides = self.info, self.forecasts.unusual[0]
+        begins = zip(info.targets, sides[info.columns(info.targets)].tolist(), strict=True)
+        return {station: "heavy" if side > 0 else "light" for station, side in begins if side}
 
     def messages(self, device: str, own: Collection[str]) -> list[Forecast]:
         """A message for each target that has a forecast."""

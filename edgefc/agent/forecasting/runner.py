@@ -8,9 +8,9 @@ import numpy as np
 
 from edgefc.core.calendar import Calendar
 from edgefc.core.panel import Panel
-from edgefc.core.readings import Reading
+from edgefc.core.readings import Measure, Reading
 from edgefc.core.times import DAY
-from edgefc.forecast.bundles.bundle import Bundle, cold_bundle
+from edgefc.forecast.bundles.bundle import COLD_WARM_UP_S, Bundle, cold_bundle
 from edgefc.forecast.engine import Engine, Forecasts
 from edgefc.forecast.history import History
 from edgefc.protocol.fields import YEAR_2200
@@ -18,7 +18,6 @@ from edgefc.protocol.messages import COUNTS_SLOTS
 
 CATCH_UP_S = 28 * DAY  # of readings since a bundle's origin; older ones are passed over
 WARM_UP_S = 3 * DAY  # of readings for a bundle whose origin lies ahead
-COLD_WARM_UP_S = 14 * DAY  # for a profile that starts from nothing
 BLOCK_CELLS = 2500  # a dozen slots of a large cabinet: a day at once would take megabytes more
 
 # States to go back to. Two gaps between them span a counts message, and so all that it can heal.
@@ -47,9 +46,16 @@ class Runner:
         self._revised: int | None = None
 
     @classmethod
-    def cold(cls, stations: Sequence[str], calendar: Calendar, known: Known) -> "Runner":
-        """A runner with no bundle. Its first step warms it up from the store."""
-        return cls(cold_bundle(stations, calendar, YEAR_2200), known)
+    def cold(
+        cls,
+        stations: Sequence[str],
+        calendar: Calendar,
+        known: Known,
+        horizons: int = 12,
+        measure: Measure = "count",
+    ) -> "Runner":
+        """A runner of the pretrained model. Its first step warms it up from the store."""
+        return cls(cold_bundle(stations, calendar, YEAR_2200, horizons, measure), known)
 
     @property
     def bundle(self) -> Bundle:
@@ -60,7 +66,8 @@ class Runner:
         self._go_back()
         if slot < self._engine.next_slot:
             self._restart_before(slot)
-        for start in range(max(self._engine.next_slot, slot - CATCH_UP_S), slot, DAY):
+        reach_s = COLD_WARM_UP_S if self.info.is_cold else CATCH_UP_S
+        for start in range(max(self._engine.next_slot, slot - reach_s), slot, DAY):
             panel = self._panel(start, min(start + DAY, slot))
             if not np.isnan(panel.values).all():
                 self._engine.catch_up(panel)
@@ -113,7 +120,7 @@ class Runner:
 
     def _restart_before(self, slot: int) -> None:
         """From the first reading at hand, since the bundle forgets its history from there on."""
-        span = COLD_WARM_UP_S if self.info.model == "cold" else WARM_UP_S
+        span = COLD_WARM_UP_S if self.info.is_cold else WARM_UP_S
         days = (self._known(start, start + DAY) for start in range(slot - span, slot, DAY))
         first_day = next(filter(None, days), ())
         self._engine.restart_at(min((reading.slot for reading in first_day), default=slot))

@@ -14,7 +14,7 @@ from edgefc.core.errors import EdgefcError
 from edgefc.core.panel import Panel
 from edgefc.core.readings import BASES, MAX_VALUE, measure_of
 from edgefc.core.times import DAY
-from edgefc.forecast.bundles.bundle import Bundle, cold_bundle
+from edgefc.forecast.bundles.bundle import COLD_WARM_UP_S, Bundle, cold_bundle
 from edgefc.forecast.bundles.packing import read_bundle
 from edgefc.forecast.engine import DECIMALS, Engine
 from edgefc.forecast.intervals import LEVEL
@@ -37,8 +37,9 @@ class Group:
         """Bring the engine up to this slot, and yield each target's forecast from it."""
         step, engine = self.info.interval_s, Engine(self._settled)
         end, unsettled = origin + step, origin - LATE_SLOTS * step
-        if not origin - CATCH_UP_S <= self._settled.origin <= origin:
-            engine.restart_at(origin - CATCH_UP_S)
+        earliest = origin - (COLD_WARM_UP_S if self.info.is_cold else CATCH_UP_S)
+        if not earliest <= self._settled.origin <= origin:
+            engine.restart_at(earliest)
         for start in range(engine.next_slot, unsettled, DAY):
             engine.catch_up(archive.panel(start, min(start + DAY, unsettled)))
         self._settled = engine.bundle
@@ -117,12 +118,14 @@ class Forecaster:
         return forecasts
 
     def _new_groups(self, stations: set[str]) -> list[Group]:
-        """The model's part for the stations that it has, and a cold engine for the other counts."""
-        config, groups = self._config, []
-        known = stations.intersection(self._bundle.info.targets if self._bundle else ())
-        if self._bundle and known:
-            groups.append(Group(self._bundle.cut(sorted(known))))
-        if rest := sorted(s for s in stations - known if measure_of(s, config.measure) == "count"):
-            calendar = Calendar(config.timezone, config.interval)
-            groups.append(Group(cold_bundle(rest, calendar, YEAR_2200, config.horizons)))
+        """The model's part for the stations that it has, and the pretrained model for the rest."""
+        config, bundle, groups = self._config, self._bundle, []
+        known = stations & set(bundle.info.targets) - set(bundle.info.young) if bundle else set()
+        if bundle and known:
+            groups.append(Group(bundle.cut(sorted(known))))
+        measures = {config.measure, *config.further_measures}
+        if rest := sorted(s for s in stations - known if measure_of(s, config.measure) in measures):
+            calendar = bundle.calendar if bundle else Calendar(config.timezone, config.interval)
+            cold = cold_bundle(rest, calendar, YEAR_2200, config.horizons, config.measure)
+            groups.append(Group(cold))
         return groups
