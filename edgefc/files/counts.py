@@ -21,6 +21,7 @@ from edgefc.files.layouts.cells import Column
 from edgefc.files.layouts.quality import QUALITY
 from edgefc.files.options import ReadOptions
 from edgefc.files.readings import amounts, checks, series, slots
+from edgefc.files.readings.implausible import as_suspect, find_implausible
 from edgefc.files.readings.steps import with_lengths, without_sums
 from edgefc.files.text.distinct import by_distinct, map_distinct
 from edgefc.files.text.inputs import InputFile
@@ -154,13 +155,14 @@ def read_counts(
     checks.report_strays(rows, findings)
 
     frame = series.summed(rows, known, interval_s, about.by_class)
+    frame, doubts = as_suspect(frame, find_implausible(frame, interval_s, about.measure))
     summary = _summary(frame, about, interval_s, collapsed)
     return CountTable(
         frame,
         interval_s,
         about.measure,
         summary,
-        findings.messages(),
+        findings.messages() + doubts,
         own_intervals,
         _alike(about, findings),
         _settings(about),
