@@ -39,7 +39,7 @@ def read_setup(path: Path) -> Setup:
     config, folder = read_config(path), path.absolute().parent
     if not config.source:
         raise EdgefcError(
-            f"{path}: there is nothing to read. Add a [[source]] table; `edgefc probe` prints one."
+            f"{path}: there is nothing to read. Add a [[source]] table with `edgefc probe --add`."
         )
     sources = check_sources(config.source, str(path), folder, config.timezone)
     if config.modbus_output is None:

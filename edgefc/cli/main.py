@@ -8,12 +8,11 @@ from typing import Any
 import click
 
 from edgefc import __version__
-from edgefc.core.errors import EdgefcError, UsageError
+from edgefc.core.errors import EdgefcError, UsageError, missing_library
 
 # A subcommand's "module:function" in this package, and its line in the help.
 Commands = dict[str, tuple[str, str]]
 
-DEBIAN_PREFIX = "/usr/lib/edgefc"  # where the .deb puts us, out of pip's reach
 EXTRAS = {
     **dict.fromkeys(["gpiod", "pymodbus", "pysnmp", "serial"], "devices"),
     **dict.fromkeys(["dask", "distributed"], "cluster"),
@@ -102,8 +101,8 @@ def cli() -> None:
 
 
 def main() -> None:
-    # Our matrices are small: threads only spin, and on a device they take the controller's core.
     """Run the command line, and show a failure as one line with no traceback."""
+    # Our matrices are small: threads only spin, and on a device they take the controller's core.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:
@@ -114,10 +113,7 @@ def main() -> None:
         extra = EXTRAS.get((error.name or "").partition(".")[0])
         if extra is None:
             raise
-        fix = f'In a clone of edgefc, run: pip install ".[{extra}]"'
-        if sys.prefix == DEBIAN_PREFIX and extra == "center":
-            fix = "This is the cabinet's package. Run it in the office, with edgefc-center."
-        _fail(f'this needs {error.name}, from the "{extra}" extra. {fix}')
+        _fail(f"this {missing_library(str(error.name), extra)}")
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
     except MemoryError:

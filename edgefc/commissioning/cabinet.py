@@ -2,6 +2,7 @@
 
 import tempfile
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 
 from edgefc.agent.config import AgentConfig, read_config
@@ -33,6 +34,20 @@ def join(join_path: Path, config_path: Path) -> AgentConfig:
     _put_keys(joining, folder, machine.service_group(folder / config.state_dir))
     machine.put_file(config_path, text)
     return read_config(config_path)
+
+
+def with_join_advice(check: Callable[[], str], config: AgentConfig) -> str:
+    """Run a check of `doctor`. Where it blames a file that joining wrote, say to join again."""
+    try:
+        return check()
+    except EdgefcError as error:
+        joined = config.cert_file and config.cert_file.match(IDENTITY)
+        if joined and any(word in str(error) for word in ("ca_file", "cert_file", CENTER_KEY)):
+            raise type(error)(
+                f"{error} To replace this cabinet's keys and certificates, run `edgefc center "
+                f"enroll {config.device}` in the office, and `edgefc agent join` here."
+            ) from None
+        raise
 
 
 def _settings(joining: JoinFile) -> dict[str, str | None]:

@@ -1,6 +1,10 @@
 """Problems that a user can fix."""
 
+import shlex
+import sys
 from collections.abc import Iterable, Sequence
+
+DEBIAN_PREFIX = "/usr/lib/edgefc"  # where the .deb puts us, out of pip's reach
 
 
 class EdgefcError(Exception):
@@ -9,6 +13,20 @@ class EdgefcError(Exception):
 
 class UsageError(EdgefcError):
     """A call that cannot be right whatever the files hold. A command exits with 2."""
+
+
+def missing_library(library: str, extra: str) -> str:
+    """Say that a library is needed, and how to get it where edgefc is installed."""
+    if sys.prefix != DEBIAN_PREFIX:
+        python = shlex.quote(sys.executable)  # a bare pip may be another environment's
+        cure = f'In a clone of edgefc, run: {python} -m pip install ".[{extra}]"'
+    elif extra == "center":
+        cure = "This is the cabinet's package. Run it in the office, with edgefc-center."
+    elif extra == "devices":
+        cure = "This package should hold it. Install the .deb again."
+    else:
+        cure = f'No .deb holds it. In a clone of edgefc, run pip install ".[center,{extra}]".'
+    return f'needs {library}, from the "{extra}" extra. {cure}'
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -74,7 +74,10 @@ def agent_checks(setup: Setup, listen_s: float) -> Iterator[tuple[str, Check]]:
 def check_clock() -> str:
     """Fail if the clock was never set."""
     if not is_trusted(now := time.time()):
-        raise EdgefcError(f"it says {format_time(now)}. Set it: sudo timedatectl set-ntp true")
+        raise EdgefcError(
+            f"it says {format_time(now)}. Set it: sudo date --set 'YYYY-MM-DD HH:MM'. "
+            "With no battery, it also needs an NTP server that it can reach."
+        )
     return format_time(now)
 
 
@@ -85,7 +88,7 @@ def check_disk(state_dir: Path) -> str:
         raise EdgefcError(f"{folder} is not a folder. Set state_dir to one.")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise EdgefcError(
-            f"{folder} cannot be written. Run this with sudo, or check that the disk is not "
+            f"{folder} cannot be written. Check its owner and mode, and that the disk is not "
             "mounted read-only."
         )
     free = shutil.disk_usage(folder).free
@@ -115,6 +118,8 @@ def _check_store(config: AgentConfig) -> str:
     report = read_report(config)
     if report.lost:
         raise Caution(f"{report.lost:,} readings were lost before the center had them.")
+    if config.broker is None:
+        return "it is sound; `edgefc agent export` prints its readings"
     return f"{report.backlog:,} readings wait for the center"
 
 
@@ -140,8 +145,13 @@ def _check_bundle(setup: Setup) -> str:
     registry = Registry(setup.config.state_dir)
     entry, refused = registry.record.current, registry.record.refused
     refusal = refused and f"bundle {refused.model_version} {refused.reason}."
+    cure = (
+        "The center sends one by itself, once it has fitted on two days of their readings."
+        if setup.config.broker
+        else "Fit one in the office with `edgefc train`, and bring it to `edgefc model install`."
+    )
     if entry is None:
-        raise Caution(refusal or "none yet, so forecasts are cold. Try `edgefc model sync`.")
+        raise Caution(refusal or f"none yet, so the stations' forecasts are cold. {cure}")
     try:
         bundle, left_out = run_self_test(*unpack(registry.path(entry).read_bytes()))
     except BundleError as error:
@@ -151,5 +161,5 @@ def _check_bundle(setup: Setup) -> str:
         raise Caution(f"{text}; {refusal or f'it runs without its ONNX graphs: {left_out}.'}")
     named = [station for source in setup.sources for station in source.stations]
     if cold := [s for s in named if s not in bundle.info.targets]:
-        raise Caution(f"{text}; it lacks {', '.join(cold)}, which stay cold until a refit.")
+        raise Caution(f"{text}; it lacks {', '.join(cold)}, which stay cold. {cure}")
     return f"{text}, passes its self-test"

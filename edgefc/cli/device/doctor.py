@@ -1,5 +1,6 @@
 """`edgefc doctor`: run the checks that apply to a configuration, and print their findings."""
 
+import os
 import sys
 from collections.abc import Iterator
 from functools import partial
@@ -62,13 +63,23 @@ def _examine(path: Path, seconds: float) -> "Iterator[Finding]":
 
 
 def _agent_checks(path: Path, seconds: float) -> "dict[str, Check]":
+    from edgefc.agent.config import read_config
     from edgefc.agent.setup import read_setup
     from edgefc.agent.status.doctor import agent_checks
+    from edgefc.commissioning.cabinet import with_join_advice
     from edgefc.core.daemon import become_owner
 
+    _require_access(read_config(path).state_dir)
     setup = read_setup(path)
     become_owner(setup.config.state_dir)
-    return dict(agent_checks(setup, seconds))
+    checks = agent_checks(setup, seconds)
+    return {name: partial(with_join_advice, check, setup.config) for name, check in checks}
+
+
+def _require_access(state_dir: Path) -> None:
+    """Refuse at once a user who is not the service's, or each check would blame a sound file."""
+    if state_dir.is_dir() and not os.access(state_dir, os.R_OK | os.X_OK):
+        raise EdgefcError(f"{state_dir} belongs to the service. Run this with sudo.")
 
 
 def _center_checks(path: Path) -> "dict[str, Check]":
@@ -79,6 +90,7 @@ def _center_checks(path: Path) -> "dict[str, Check]":
     from edgefc.protocol.topics import CENTER
 
     config = load_config(path)
+    _require_access(config.state_dir)
 
     def check_key() -> str:
         read_signing_key(config.signing_key)

@@ -16,6 +16,9 @@ TrustedKey = Ed25519PublicKey
 # Without its white space. All Ed25519 public keys begin with the same 12 bytes (RFC 8410).
 PUBLIC_PEM = re.compile(rb"-BEGINPUBLICKEY-+MCowBQYDK2VwAyEA([A-Za-z0-9+/]{43}=)-+ENDPUBLICKEY-")
 
+_NO_SIGNING_KEY = "Check the path, or restore it. For a new center, `edgefc keygen` makes one."
+_NO_TRUSTED_KEY = "Use the center.pub that `edgefc keygen` made at the center."
+
 
 def generate_keys(folder: Path) -> tuple[Path, Path]:
     """Write `center.key` and `center.pub`. A key that is there already is never replaced."""
@@ -39,7 +42,7 @@ def read_signing_key(path: Path) -> SigningKey:
     from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
     try:
-        key = load_pem_private_key(_read(path), password=None)
+        key = load_pem_private_key(_read(path, _NO_SIGNING_KEY), password=None)
     except (ValueError, TypeError, UnsupportedAlgorithm):
         key = None
     if not isinstance(key, SigningKey):
@@ -49,16 +52,16 @@ def read_signing_key(path: Path) -> SigningKey:
 
 def read_trusted_key(path: Path) -> TrustedKey:
     """Read a public key. The library's PEM reader would cost a device over a megabyte."""
-    found = PUBLIC_PEM.search(b"".join(_read(path).split()))
+    found = PUBLIC_PEM.search(b"".join(_read(path, _NO_TRUSTED_KEY).split()))
     if not found:
-        raise EdgefcError(f"{path}: not a public key. Use the center.pub from `edgefc keygen`.")
+        raise EdgefcError(f"{path}: not a public key. {_NO_TRUSTED_KEY}")
     return TrustedKey.from_public_bytes(base64.b64decode(found[1]))
 
 
-def _read(path: Path) -> bytes:
+def _read(path: Path, cure: str) -> bytes:
     try:
         return path.read_bytes()
+    except PermissionError as error:
+        raise EdgefcError(f"{path}: {error.strerror}. Check who may read it.") from None
     except OSError as error:
-        raise EdgefcError(
-            f"{path}: {error.strerror}. Check the path; `edgefc keygen` makes the keys."
-        ) from None
+        raise EdgefcError(f"{path}: {error.strerror}. {cure}") from None
