@@ -16,7 +16,7 @@ from edgefc.forecast.models.pretrained import weights
 from pretraining import fitting
 from pretraining.corpus import read_corpus
 
-STEPS = 16_000
+STEPS = 18_000
 
 
 @click.command(help=__doc__)

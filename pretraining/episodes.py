@@ -16,7 +16,7 @@ from edgefc.forecast.models.pretrained.windows import AGES, CHUNK, DAYS, DENSE, 
 from edgefc.forecast.view import MAX_HORIZONS
 from pretraining.corpus import Source
 
-ORIGINS = 40  # drawn from an episode
+ORIGINS = 56  # drawn from an episode
 FORECAST_DAYS = 7  # at an episode's end, in which they lie
 # The intervals that edgefc allows, in minutes, and how often each is chosen beside a source's own.
 INTERVALS = {1: 1, 2: 0.4, 3: 0.3, 4: 0.1, 6: 0.2, 10: 2, 12: 0.2, 15: 4, 20: 0.5, 30: 2, 60: 2}
@@ -62,9 +62,10 @@ def _episode(source: Source, random: Generator) -> Examples | None:
     else:
         series = _with_other_jams(series, random)
     change = np.abs(series[per_day:] - series[:-per_day])
-    if not np.nansum(change):
+    change = np.sort(change[~np.isnan(change)])
+    if not change.any():
         return None
-    scale = 0.5 * np.nanmedian(change) + 0.3 * np.nanmean(change) + 0.1 * is_count
+    scale = 0.5 * change[len(change) // 2] + 0.3 * change.mean() + 0.1 * is_count
 
     start = max(days - FORECAST_DAYS, 0) * per_day
     if not history and random.random() < 0.5:  # a cabinet is switched on at any hour

@@ -22,9 +22,7 @@ WARM_UP = 100  # steps
 REPORT_EVERY = 500
 TAIL_WEIGHT = 1.5  # of the outer quantiles' loss, beside the median's
 
-TORCH = Library(
-    torch, torch.nn.functional.silu, torch.from_numpy(NUMPY.spans), torch.from_numpy(NUMPY.filters)
-)
+TORCH = Library(torch, torch.nn.functional.hardswish, *map(torch.from_numpy, NUMPY[2:]))
 Report = Callable[[int, float, dict[str, Floats]], None]  # the step, the mean loss, the weights
 
 

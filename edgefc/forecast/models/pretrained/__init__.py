@@ -67,7 +67,7 @@ def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
 def predict_with_reach(model: Fitted, view: View) -> tuple[Floats, Reach, Fitted]:
     """The median, and how far its interval reaches."""
     value, below, above, _, whole = quantiles(model, view)
-    small = whole[:, None] * np.clip(2 - (below + above) / SMALL_REACH, 0, 1)
+    small = whole[:, None] * (2 - (below + above) / SMALL_REACH).clip(0, 1)
     sizes = np.stack([below, above], axis=2)
     if (unheard := np.isnan(value)).any():
         spread = view.spread[np.arange(len(value))[:, None] + np.arange(1, view.horizons + 1)]
@@ -88,7 +88,8 @@ def quantiles(model: Fitted, view: View) -> Quantiles:
         for chunk, lead in enumerate(leads):
             given = windows.cut(view, rows, lead, model.arrays["count"], model.arrays["speed"])
             if not chunk:
-                fractions = (given.readings[:, :2] % 1 > 0).any(axis=(1, 2))
+                latest = given.readings[:, :2]
+                fractions = (latest > np.floor(latest)).any(axis=(1, 2))
                 whole[rows] = ~fractions.reshape(-1, stations)
             given = given._replace(is_count=given.is_count * whole[rows].ravel())
             answer = _answer(layers, describe(given))
@@ -101,8 +102,8 @@ def quantiles(model: Fitted, view: View) -> Quantiles:
 
 def _answer(layers: network.Weights, given: Inputs) -> Floats:
     """`network.Answer` as one array. The net would expect a day's swing even of a constant."""
-    answer = np.stack(network.forward(layers, given))
-    for example in np.flatnonzero(np.abs(given.today).max(axis=1) < FLAT):
+    answer = np.array(network.forward(layers, given))
+    for example in np.flatnonzero((np.abs(given.today) < FLAT).all(axis=1)):
         if np.abs(given.earlier[example]).max() < FLAT and not given.unseen[example].all():
             answer[0, example] = given.newest[example]
     return answer

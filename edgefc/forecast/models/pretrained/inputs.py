@@ -19,6 +19,7 @@ from edgefc.forecast.models.pretrained.windows import (
 )
 
 TARGETS = slice(MARGIN, MARGIN + CHUNK)  # within the window ahead
+_NOW_AND_TARGETS = np.array([0, *range(PAST + MARGIN, PAST + MARGIN + CHUNK)])  # of the offsets
 LEVEL_SHARE = 0.02  # of the mean reading, added to the jitter: a flat series has a unit too
 COUNT_FLOOR, LEAST_UNIT = 0.1, 1e-6
 FARTHEST = 1000  # units; a detector's glitch must not overflow anything
@@ -29,6 +30,7 @@ _BOUNDS = np.array([[0, 0, 0, 0, DENSE], [1, 3, 8, DENSE, PAST]])
 SPANS = ((np.arange(PAST)[:, None] >= _BOUNDS[0]) & (np.arange(PAST)[:, None] < _BOUNDS[1])).astype(
     np.float32
 )
+_RECENT = SPANS.T[1:].copy()  # those of more than one reading
 
 # By 7 × a day's weekday + an earlier day's: whether they are the same, and both work or both rest.
 _OWN, _EARLIER = np.divmod(np.arange(49), 7)
@@ -36,7 +38,8 @@ SAME, ALIKE = _OWN == _EARLIER, (_OWN > 4) == (_EARLIER > 4)
 _KINSHIP = np.stack([0.01 + 0.4 * ALIKE + 0.6 * SAME, SAME, ALIKE, _OWN >= 0], 1, dtype=np.float32)
 _WEEKDAYS = np.array([[0, 4, 5, 6]]).T  # Monday, Friday, Saturday and Sunday have their own ways
 _WAVES = 2 * np.pi * np.arange(1, 5, dtype=np.float32)[:, None]
-_AGE = np.stack([np.log(AGES[1:]) - 2, AGES[1:] == 1], dtype=np.float32)
+_AGE = np.stack([np.log(AGES[1:]) - 2, AGES[1:] == 1], axis=1, dtype=np.float32)
+_RECENCY = 0.7 ** AGES.astype(np.float32)
 
 
 class Inputs(NamedTuple):
@@ -64,42 +67,43 @@ def describe(windows: Windows) -> Inputs:
     mask = present.astype(np.float32)
     values = np.fmax(windows.readings, 0)
     newest, unit, level = _scale(windows, values, mask)
-    values -= np.nan_to_num(newest)[:, None]
+    anchor = np.fmax(newest, 0)
+    values -= anchor[:, None]
     values *= mask
     values /= unit[:, None]
-    np.clip(values, -FARTHEST, FARTHEST, out=values)
+    values.clip(-FARTHEST, FARTHEST, out=values)
     today, heard, earlier, seen = values[:, 0, :PAST], mask[:, 0, :PAST], values[:, 1:], mask[:, 1:]
 
     pairs = 7 * windows.weekdays[:, :, :1] + windows.weekdays[:, :, 1:]
     day = np.floor(windows.times)
     second = np.concatenate([day[:, :PAST] == 0, day[:, PAST:] > day[:, PAST + MARGIN, None]], 1)
     later = second[:, None, PAST:][..., TARGETS]
-    targets, known = earlier[..., PAST:][..., TARGETS], seen[..., PAST:][..., TARGETS]
+    targets, known = (part[..., PAST:][..., TARGETS].copy() for part in (earlier, seen))
     support, spread, oddness = _agreement(targets, known, pairs, later)
 
-    height = np.minimum(np.nan_to_num(newest) / unit, FARTHEST)
-    setting = np.stack(
+    height = np.minimum(anchor / unit, FARTHEST)
+    setting = np.array(
         [
             np.log(windows.minutes / 15),
             windows.is_speed,
-            np.log1p(windows.lead / CHUNK),
-            np.log1p(level[:, 0] / unit[:, 0]) - 2,
+            _log1p(windows.lead / CHUNK),
+            _log1p(level[:, 0] / unit[:, 0]) - 2,
             windows.is_count / np.sqrt(unit[:, 0] + 0.5),  # how coarse whole numbers are
-            np.log1p(support[:, 2, 0]) - 2,
-        ],
-        axis=1,
-    )
-    now = _when(windows.times[:, :1], windows.weekdays[:, 1, :1])[..., 0]
-    silence = np.log1p(np.where(present[:, 0, :PAST].any(1), heard.argmax(1), 2 * PAST))
-    about_now = [setting, now, heard - 1, np.log1p(height) - 2, silence[:, None]]
+            _log1p(support[:, 2, 0]) - 2,
+        ]
+    ).T
+    times = windows.times[:, _NOW_AND_TARGETS]
+    weekday = np.where(second[:, _NOW_AND_TARGETS], *windows.weekdays[:, :1:-1, :1].swapaxes(0, 1))
+    weekday[:, 0] = windows.weekdays[:, 1, 0]
+    when = _when(times, weekday)
+    silence = _log1p(np.where(present[:, 0, :PAST].any(1), heard.argmax(1), 2 * PAST))
+    about_now = [setting, when[..., 0], heard - 1, _log1p(height) - 2, silence[:, None]]
 
-    times = windows.times[:, PAST:][:, TARGETS]
-    weekday = np.where(later[:, 0], windows.weekdays[:, 3, :1], windows.weekdays[:, 2, :1])
     steps = windows.lead[:, None, None] + np.arange(1, CHUNK + 1, dtype=np.float32)
     hours = steps * windows.minutes[:, None, None] / 60
     novel = (support[:, 1:] == 0).astype(np.float32)
     lead = [np.log(steps) - 1.5, 2 / steps, np.log(hours) / 2, np.exp(-hours)]
-    about_targets = [_when(times, weekday), *lead, np.log1p(support) - 1, np.log1p(spread), novel]
+    about_targets = [when[..., 1:], *lead, _log1p(support) - 1, _log1p(spread), novel]
     return Inputs(
         newest=newest,
         unit=unit,
@@ -120,9 +124,9 @@ def describe(windows: Windows) -> Inputs:
 
 def _scale(windows: Windows, values: Floats, mask: Floats) -> tuple[Floats, Floats, Floats]:
     """The newest reading, the unit and the mean reading, each examples × 1."""
-    total, count = np.einsum("eao->ea", values), np.einsum("eao->ea", mask)
-    weights = 0.7 ** AGES.astype(np.float32)
-    level = (total @ weights) / np.maximum(count @ weights, 1e-9)
+    ones = np.ones(values.shape[2], np.float32)
+    total, count = values @ ones, mask @ ones
+    level = (total @ _RECENCY) / np.maximum(count @ _RECENCY, 1e-9)
     examples, first = np.arange(len(values)), mask[:, 0, :PAST].argmax(axis=1)
     newest = np.where(mask[examples, 0, first] > 0, values[examples, 0, first], level)
     newest[~count.any(axis=1)] = np.nan
@@ -146,7 +150,7 @@ def _agreement(
     Returns how many days stand behind each target (of its weekday, like days, all), how far like
     days lie from their mean there, and how far each day lies from that mean (in size, in sign).
     """
-    kinship = _KINSHIP[pairs[:, 2:]].transpose(0, 1, 3, 2).reshape(len(pairs), 8, -1)
+    kinship = _KINSHIP.take(pairs[:, 2:], axis=0).transpose(0, 1, 3, 2).reshape(len(pairs), 8, -1)
 
     def weighed(values: Floats) -> Floats:
         sums = kinship @ values
@@ -156,7 +160,7 @@ def _agreement(
     mass = support[:, :1] + 1e-9
     apart = (targets - weighed(targets)[:, :1] / mass) * known
     size, mean = np.abs(apart), np.full(CHUNK, 1 / CHUNK, np.float32)
-    oddness = np.stack([size @ mean, apart @ mean], axis=1)
+    oddness = np.array([size @ mean, apart @ mean])
     return support[:, 1:], weighed(size)[:, :1] / mass, oddness
 
 
@@ -166,18 +170,19 @@ def _about_days(
     """How each earlier day compares with today and with the others, and how old it is."""
     both = seen[..., :PAST] * heard[:, None]
     gap = (today[:, None] - earlier[..., :PAST]) * both
-    count, size, signed = (SPANS.T[1:] @ part.mT for part in (both, np.abs(gap), gap))
-    distances = np.concatenate([size, np.abs(signed)], 1) / (np.concatenate([count] * 2, 1) + 1e-3)
-    days = earlier.shape[1]
-    parts = [
-        np.log1p(distances) - 0.5,
-        np.log1p(oddness[:, :1]),
-        np.tanh(oddness[:, 1:] / 2),
-        count[:, 2:] / DENSE,
-        np.broadcast_to(_AGE, (len(today), *_AGE.shape)),
-        np.broadcast_to(setting[..., None], (*setting.shape, days)),
-    ]
-    return np.ascontiguousarray(np.concatenate(parts, axis=1).mT)
+    count, size, signed = (_RECENT @ x.reshape(-1, PAST).T for x in (both, np.abs(gap), gap))
+    distances = np.array([size, np.abs(signed)]) / (count + 1e-3)
+    about = np.empty((*earlier.shape[:2], 19), np.float32)
+    about[..., :8] = (_log1p(distances) - 0.5).reshape(8, *earlier.shape[:2]).transpose(1, 2, 0)
+    about[..., 8], about[..., 9] = _log1p(oddness[0]), np.tanh(oddness[1] / 2)
+    about[..., 10] = count[2].reshape(earlier.shape[:2]) / DENSE
+    about[..., 11:13], about[..., 13:] = _AGE, setting[:, None]
+    return about
+
+
+def _log1p(values: Floats) -> Floats:
+    """`np.log1p` takes six times as long, for a precision that the net has no use for."""
+    return np.log(values + 1)
 
 
 def _when(times: Floats, weekday: Ints) -> Floats:

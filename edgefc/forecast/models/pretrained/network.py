@@ -24,15 +24,15 @@ Weights = Mapping[str, Tensor]
 HEADS = 3
 CORRECTIONS = 24
 LAYERS = {  # inputs, outputs
-    "attention1": (20, 24),
+    "attention1": (19, 24),
     "attention2": (24, HEADS),
     "encoder1": (158, 192),
     "encoder2": (192, 128),
     "encoder3": (128, 128),
-    "context": (128, 64),
-    "decoder1": (47, 64),
-    "decoder2": (64, 64),
-    "decoder3": (64, CORRECTIONS + 3),
+    "context": (128, 56),
+    "decoder1": (47, 56),
+    "decoder2": (56, 56),
+    "decoder3": (56, CORRECTIONS + 3),
 }
 SHAPES = {
     "kinship": (49, HEADS),  # attention's liking for each pair of weekdays
@@ -44,29 +44,36 @@ GAIN = 0.25  # of the corrections' shares
 
 
 def _filters() -> Tensor:
-    """The window ahead × (itself, two Gaussian blurs, its slope), each at the targets."""
+    """The window ahead × 5 versions of it at the targets.
+
+    They are: lightly smoothed, as it is, what each of two Gaussian blurs changes, and its slope.
+    """
     apart = np.arange(AHEAD)[:, None] - np.arange(AHEAD)[TARGETS]
     blurs = [np.exp(-0.5 * (apart / width) ** 2) for width in (0.01, 1, 2.5)]
-    slope = apart * (np.abs(apart) == 1) / 2
-    return np.concatenate([*(blur / blur.sum(0) for blur in blurs), slope], 1, dtype=np.float32)
+    sharp, smooth, smoother = (blur / blur.sum(0) for blur in blurs)
+    slope = apart * (np.abs(apart) == 1) / 4
+    versions = [(sharp + smooth) / 2, sharp, smooth - sharp, smoother - smooth, slope]
+    return np.concatenate(versions, 1, dtype=np.float32)
 
 
 class Library(NamedTuple):
     """An array library, with the constants as its arrays."""
 
     xp: Any
-    silu: Callable[[Tensor], Tensor]
+    activate: Callable[[Tensor], Tensor]
     spans: Tensor = SPANS
     filters: Tensor = _filters()
 
 
-def _silu(x: Tensor) -> Tensor:
-    x *= 0.5
-    x *= np.tanh(x) + 1
+def _hardswish(x: Tensor) -> Tensor:
+    """The activation, in place. It is nearly SiLU, at a third of the cost."""
+    gate = x * (1 / 6)
+    gate += 0.5
+    x *= gate.clip(0, 1, out=gate)
     return x
 
 
-NUMPY = Library(np, _silu)
+NUMPY = Library(np, _hardswish)
 
 
 class Answer(NamedTuple):
@@ -80,40 +87,37 @@ class Answer(NamedTuple):
 
 def forward(weights: Weights, given: Inputs, library: Library = NUMPY) -> Answer:
     """Three quantiles for each example and horizon."""
-    xp, silu = library.xp, library.silu
+    xp, activate = library.xp, library.activate
 
     def layer(name: str, x: Tensor) -> Tensor:
-        flat = x.reshape(-1, x.shape[-1]) @ weights[name] + weights[f"{name}_bias"]
+        flat = x.reshape(-1, x.shape[-1]) @ weights[name]
+        flat += weights[f"{name}_bias"]
         return flat.reshape(*x.shape[:-1], -1)
 
     def soft(x: Tensor) -> Tensor:
-        return xp.sign(x) * xp.log1p(abs(x))
+        return xp.sign(x) * xp.log(abs(x) + 1)
 
-    liking = layer("attention2", silu(layer("attention1", given.about_days)))
+    liking = layer("attention2", activate(layer("attention1", given.about_days)))
     past, ahead = _typical(liking, weights["kinship"], given, xp)
-    typical, corrections, summary = _corrections(past, ahead, given, library)
+    typical, corrections, course = _corrections(past, ahead, given, library)
 
-    usual = past.mean(1)
-    course = [(given.today - usual) * given.heard, usual, summary, typical]
-    state = xp.concatenate([soft(xp.concatenate(course, axis=1)), given.about_now], axis=1)
-    state = silu(layer("encoder2", silu(layer("encoder1", state))))
-    state = state + silu(layer("encoder3", state))
+    state = xp.concatenate([soft(course), given.about_now], axis=1)
+    state = activate(layer("encoder2", activate(layer("encoder1", state))))
+    state = state + activate(layer("encoder3", state))
 
     local = xp.concatenate([soft(corrections), given.about_targets, soft(typical)[:, None]], axis=1)
-    hidden = silu(layer("decoder1", local.mT) + layer("context", state)[:, None])
-    out = layer("decoder3", hidden + silu(layer("decoder2", hidden))).mT
-    shift, below, above = (xp.clip(out[:, CORRECTIONS + row], -7, 7) for row in range(3))
-    value = typical + GAIN * (out[:, :CORRECTIONS] * corrections).sum(1) + xp.sinh(shift)
+    hidden = activate(layer("decoder1", local.mT) + layer("context", state)[:, None])
+    out = layer("decoder3", hidden + activate(layer("decoder2", hidden))).mT
+    shift, below, above = xp.swapaxes(xp.exp(out[:, CORRECTIONS:].clip(-7, 7)), 0, 1)
+    value = typical + GAIN * (out[:, :CORRECTIONS] * corrections).sum(1) + (shift - 1 / shift) / 2
     newest, unit = given.newest, given.unit
-    return Answer(
-        newest + unit * value, unit * xp.exp(below), unit * xp.exp(above), newest + unit * typical
-    )
+    return Answer(newest + unit * value, unit * below, unit * above, newest + unit * typical)
 
 
 def _typical(liking: Tensor, kinship: Tensor, given: Inputs, xp: Any) -> list[Tensor]:
     """Weighted means over the earlier days: examples × heads × offsets, past and then ahead."""
-    logits = 2 * (liking[:, None] + kinship[given.pairs])
-    shares = xp.exp(SHARPEST * xp.tanh(logits / SHARPEST)).mT.reshape(len(logits), 2, 2 * HEADS, -1)
+    logits = (liking[:, None] + kinship[given.pairs]) * (2 / SHARPEST)
+    shares = xp.exp(SHARPEST * xp.tanh(logits)).mT.reshape(len(logits), 2, 2 * HEADS, -1)
     means = []
     for side, window in enumerate((slice(PAST), slice(PAST, None))):
         mass = shares[:, side] @ given.seen[..., window] + given.unseen[..., window]
@@ -126,28 +130,27 @@ def _typical(liking: Tensor, kinship: Tensor, given: Inputs, xp: Any) -> list[Te
 def _corrections(
     past: Tensor, ahead: Tensor, given: Inputs, library: Library
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Typical traffic at the targets, the corrections to it, and a summary of today's deviation."""
+    """Typical traffic at the targets, the corrections to it, and the last day's course."""
     xp, spans = library.xp, library.spans
-    mean = ahead.mean(1)
-    sharp, smooth, smoother, slope = xp.swapaxes(
-        (mean @ library.filters).reshape(len(mean), 4, -1), 0, 1
-    )
-    typical = (sharp + smooth) / 2
+    before, mean = _over_heads(past), _over_heads(ahead)
+    filtered = (mean @ library.filters).reshape(len(mean), 5, -1)
+    typical, sharp = filtered[:, 0], filtered[:, 1]
 
     # Means over the spans of the past: examples × spans, or examples × heads × spans.
     count = given.heard @ spans + 1e-3
     today = given.today @ spans / count
     usuals = (past * given.heard[:, None]) @ spans / count[:, None]
-    usual = usuals.mean(1)
+    usual = _over_heads(usuals)
     deviation = today - usual
-    rough = abs(given.today - past.mean(1)) * given.heard @ spans / count
-    ratio = xp.clip(deviation / (abs(usual + given.height) + 1), -1, 4)
+    apart = (given.today - before) * given.heard
+    rough = abs(apart) @ spans / count
+    ratio = (deviation / (abs(usual + given.height) + 1)).clip(-1, 4)
 
     size = (typical + given.height)[:, None]
-    heard = xp.clip(count[:, :3, None] - 1e-3, 0, 1)
+    heard = (count[:, :3, None] - 1e-3).clip(0, 1)
     corrections = [
         ahead[..., TARGETS] - sharp[:, None],
-        xp.stack([smooth - sharp, smoother - smooth, slope / 2], axis=1),
+        filtered[:, 2:],
         deviation[..., None] + 0 * size,
         ratio[..., None] * size,
         (today[:, :3, None] - typical[:, None]) * heard,
@@ -155,5 +158,11 @@ def _corrections(
         given.novel * size,
         size / 20,
     ]
-    summary = [(today[:, None] - usuals).reshape(len(mean), -1), rough, 4 * ratio, today]
-    return typical, xp.concatenate(corrections, axis=1), xp.concatenate(summary, axis=1)
+    by_head = (today[:, None] - usuals).reshape(len(mean), -1)
+    course = [apart, before, by_head, rough, 4 * ratio, today, typical]
+    return typical, xp.concatenate(corrections, axis=1), xp.concatenate(course, axis=1)
+
+
+def _over_heads(values: Tensor) -> Tensor:
+    """The mean over axis 1, in a third of the time that `mean` takes."""
+    return (values[:, 0] + values[:, 1] + values[:, 2]) / HEADS

@@ -20,7 +20,9 @@ DENSE, SPARSE = 20, 12  # the newest slots, and then samples of the rest of the 
 PAST = DENSE + SPARSE
 MARGIN = 4  # slots on either side of a chunk, to smooth over
 AHEAD = CHUNK + 2 * MARGIN
-AGES = np.arange(DAYS + 1)  # in days; 0 is today
+# In days; 0 is today. Every day read slows a step, so of the older ones only those are read that
+# lie near the same weekday.
+AGES = np.array([*range(10), 13, 14, 15, 20, 21, 22, DAYS])
 SUNDAY = 6
 
 
@@ -69,9 +71,9 @@ def cut(view: View, rows: slice, lead: int, is_count: Floats, is_speed: Floats) 
 
     readings = _look_up(view, origins, lead).reshape(len(origins) * stations, len(AGES), -1)
     # A station heard only between the samples still has its newest reading to go by.
-    unheard = np.flatnonzero(np.isnan(readings[:, 0, 0]))
-    unheard = unheard[np.isnan(readings[unheard]).all(axis=(1, 2))]
-    readings[unheard, 0, PAST - 1] = view.last[rows].ravel()[unheard]
+    if len(unheard := np.flatnonzero(np.isnan(readings[:, 0, 0]))):
+        unheard = unheard[np.isnan(readings[unheard]).all(axis=(1, 2))]
+        readings[unheard, 0, PAST - 1] = view.last[rows].ravel()[unheard]
     ones = np.ones(len(readings), np.float32)
     return Windows(
         readings,
@@ -79,8 +81,8 @@ def cut(view: View, rows: slice, lead: int, is_count: Floats, is_speed: Floats) 
         times.repeat(stations, axis=0),
         lead * ones,
         calendar.interval_s / 60 * ones,
-        np.tile(is_count, len(origins)),
-        np.tile(is_speed, len(origins)),
+        np.concatenate([is_count] * len(origins)),
+        np.concatenate([is_speed] * len(origins)),
     )
 
 
@@ -91,8 +93,10 @@ def _look_up(view: View, origins: Ints, lead: int) -> Floats:
     back = (lags[:, None] - offsets(calendar.slots_per_day, lead)).ravel()
     if len(history.weeks):
         # A frozen model's history stops growing. Its newest weeks then stand in for later ones.
-        end = history.derived("end", lambda: _end(history.slots, history.values))
-        stale = 0 if view.learning else max(day * DAY - end, 0) // WEEK * WEEK
+        stale = 0
+        if not view.learning:
+            end = history.derived("end", lambda: _end(history.slots, history.values))
+            stale = max(day * DAY - end, 0) // WEEK * WEEK
         slots = (view.slots[origins, None] - stale) // calendar.interval_s - back
         week, slot = np.divmod(slots, history.slots_per_week)
         held = np.minimum(history.weeks.searchsorted(week), len(history.weeks) - 1)
