@@ -15,10 +15,20 @@ from benchmarks.peers.task import Task
 from benchmarks.sets import SETS, DataSet
 from edgefc import api
 from edgefc.cli.terminal import note, print_table
-from edgefc.core.calendar import Calendar
 
 FROZEN = ", frozen"
-OURS = ("blend", f"blend{FROZEN}", "net", "linear", "tru-var", "knn", "sfr", "profile", "last")
+OURS = (
+    "blend",
+    f"blend{FROZEN}",
+    "pretrained",
+    "net",
+    "linear",
+    "tru-var",
+    "knn",
+    "sfr",
+    "profile",
+    "last",
+)
 PEERS = {
     "weekly_mean": "weekly",
     "weekly_mean_and_regression": "weekly",
@@ -49,7 +59,7 @@ def score_ours(model: str, data_set: DataSet, traffic: api.Traffic) -> Score:
 def score_peer(name: str, data_set: DataSet, traffic: api.Traffic) -> Score:
     peer = getattr(importlib.import_module(f"benchmarks.peers.{PEERS[name]}"), name)
     panel = traffic.panel
-    task = Task(panel, Calendar(data_set.timezone, panel.interval_s), data_set.split(panel))
+    task = Task.of(data_set, panel)
     began = time.process_time()
     with threadpool_limits(1):
         forecasts = np.maximum(peer(task), 0)

@@ -1,4 +1,4 @@
-"""One live step for the 23 I-105 stations: take a slot, learn, and forecast 12 ahead."""
+"""One live step for the 22 I-105 stations: take a slot, learn, and forecast 12 ahead."""
 
 import time
 from collections.abc import Callable

@@ -24,6 +24,7 @@ REMOVED = 0.1  # of the readings, in training and after it
 TURNS = 4  # every fourth station is silent at once
 CASE_S = 2 * DAY  # of the test span, for silence and roadworks
 ADAPTED_AFTER_S = 3 * HOUR
+FOLLOWED_S = 6 * HOUR  # from the first changed reading, scored over four horizons
 
 
 class Played(NamedTuple):
@@ -56,15 +57,16 @@ def thinned(panel: Panel) -> Panel:
     return replace(panel, values=np.where(removed, np.float32(np.nan), panel.values))
 
 
-def silent_in_turn(bundle: Bundle, panel: Panel, split: int) -> Floats:
+def silent_in_turn(bundle: Bundle, panel: Panel, split: int) -> Played:
     """Each station's forecasts when it sends nothing after the training span."""
     turns = np.arange(len(panel.stations)) % TURNS
-    value = np.float32(0)
+    fields: list[Any] = [0] * len(Played._fields)
     for turn in range(TURNS):
         values = panel.values.copy()
         values[split:, turns == turn] = np.nan
-        value = np.where(turns == turn, play(bundle, replace(panel, values=values)).value, value)
-    return np.asarray(value)
+        played = play(bundle, replace(panel, values=values))
+        fields = [np.where(turns == turn, *pair) for pair in zip(played, fields, strict=True)]
+    return Played(*fields)
 
 
 def halved(panel: Panel, row: int) -> Panel:
@@ -87,7 +89,11 @@ def roadworks(bundle: Bundle, panel: Panel, data_set: DataSet) -> dict[str, str]
     changed = halved(panel, data_set.split(panel) + begin)
     played, truth = play(bundle, changed), data_set.truth(changed)
     before = mae(play(bundle, panel).value[cells], data_set.truth(panel)[cells])
+    soon = np.s_[begin + 1 : begin + 1 + FOLLOWED_S // panel.interval_s, :4, ::TURNS]
+    held = changed.values[data_set.split(panel) - 1 :, None][soon]
+    following = mae(played.value[soon], truth[soon]) / mae(held, truth[soon])
     return {
+        "halved: the first 6 hours, over persistence": f"{following:.2f}",
         "halved: error, times the usual": f"{mae(played.value[cells], truth[cells]) / before:.2f}",
         "halved: covered": f"{coverage(played, truth, cells):.1%}",
     }
@@ -96,10 +102,11 @@ def roadworks(bundle: Bundle, panel: Panel, data_set: DataSet) -> dict[str, str]
 def silence(bundle: Bundle, panel: Panel, data_set: DataSet) -> dict[str, str]:
     truth, silent = data_set.truth(panel), silent_in_turn(bundle, panel, data_set.split(panel))
     usual = play(replace(bundle, model=Fitted("profile")), panel, frozen=True).value
-    first = mae(silent[:, 0], truth[:, 0]) / mae(usual[:, 0], truth[:, 0])
+    first = mae(silent.value[:, 0], truth[:, 0]) / mae(usual[:, 0], truth[:, 0])
     return {
         "silent, against its profile: next slot": f"{first - 1:+.1%}",
-        "silent: all horizons": f"{mae(silent, truth) / mae(usual, truth) - 1:+.1%}",
+        "silent: all horizons": f"{mae(silent.value, truth) / mae(usual, truth) - 1:+.1%}",
+        "silent: covered": f"{coverage(silent, truth):.1%}",
     }
 
 

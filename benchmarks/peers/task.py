@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from benchmarks.sets import HORIZONS
+from benchmarks.sets import HORIZONS, DataSet
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.calendar import Calendar, LocalTime
 from edgefc.core.panel import Panel
@@ -16,6 +16,10 @@ class Task:
     panel: Panel
     calendar: Calendar
     split: int  # the row of the first test slot
+
+    @classmethod
+    def of(cls, data_set: DataSet, panel: Panel) -> "Task":
+        return cls(panel, Calendar(data_set.timezone, panel.interval_s), data_set.split(panel))
 
     @cached_property
     def local(self) -> LocalTime:
