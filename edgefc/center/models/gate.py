@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgefc.center.models.replays import errors_since, load, sample
+from edgefc.center.models.replays import cold_errors, errors_since, load, sample
 from edgefc.center.models.shift import SPAN_S, find_shift
 from edgefc.core.arrays import Floats, Ints
 from edgefc.core.calendar import Calendar
 from edgefc.core.readings import Measure
 from edgefc.core.times import DAY, HOUR, format_time
 from edgefc.forecast.bundles.bundle import Bundle, Info, MeasureScores
+from edgefc.forecast.models import pretrained
 from edgefc.training.parallel.network import Source
 from edgefc.training.train import Trained
 from edgefc.training.validation import Errors
@@ -30,6 +31,7 @@ FAR_WORSE = 1.5  # times the error, which is enough in any share of the hours
 ODD_HOURS = 2  # the worst, which one incident may explain, do not count toward `FAR_WORSE`
 LEAST_HOURS = 6
 WORSE_THAN_PERSISTENCE = 1.05  # times its error, over a day or more
+WORSE_THAN_PRETRAINED = 1.02  # a narrow margin, as that is published instead and nothing is lost
 REPLAYED_S = 2 * DAY  # the newest, on which final fits are run
 
 Worse = tuple[float, float]  # the refit's mean error, and its rival's
@@ -51,6 +53,22 @@ class Hourly(NamedTuple):
 def objection(refit: Trained, serving: Bundle | None, readings: Source) -> str | None:
     """Return why the refit should be held back, or None. `serving` is the model in service."""
     return next(_objections(refit, serving, readings), None)
+
+
+def loses_to_pretrained(refit: Trained, readings: Source) -> bool:
+    """Whether a blend with the pretrained net did worse in validation than that net alone.
+
+    Any other model is an operator's choice, which may have reasons other than its error.
+    """
+    bundle, info = refit.bundle, refit.bundle.info
+    if not {"blend", pretrained.KIND} <= {part.kind for part in bundle.model.walk()}:
+        return False
+    stations = sample(info, set(info.by_measure().get(info.measure, ())).difference(info.young))
+    if not stations or info.segments:
+        return False
+    start = int(refit.held_out.origins[0]) + info.interval_s
+    alone = cold_errors(bundle, stations, readings, start, info.trained_until)
+    return _by_hour(refit.held_out.of(stations), alone).worse_by(WORSE_THAN_PRETRAINED) is not None
 
 
 def compare_errors(new: Errors, old: Errors) -> Worse | None:

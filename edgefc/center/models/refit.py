@@ -9,7 +9,7 @@ from edgefc.center.database import Database, exclusive, open_database
 from edgefc.center.fleet.devices import read_devices
 from edgefc.center.models import catalog
 from edgefc.center.models.catalog import Refit
-from edgefc.center.models.gate import objection
+from edgefc.center.models.gate import loses_to_pretrained, objection
 from edgefc.center.models.inputs import load_surroundings
 from edgefc.center.models.publish import Overtaken, publish
 from edgefc.center.rollout.device_bundles import Plan
@@ -24,6 +24,8 @@ from edgefc.training.parallel.network import Query, Source, train_network
 from edgefc.training.parallel.workers import open_workers
 from edgefc.training.recipes import Recipe, load_recipe
 from edgefc.training.train import TooLittleData, Trained, check_enough
+
+PRETRAINED = "pretrained"  # the recipe
 
 
 def refit(
@@ -49,13 +51,17 @@ def _refit(
     outcome: catalog.Outcome
     try:
         operator_acted, serving = database.fact("operator_acted") or 0, _bundle_in_service(database)
-        trained, source = _fit_window(config, serving, progress)
-        rival = None if _runs_nowhere(database) else serving
+        trained, source = _fit_window(config, load_recipe(config.model), serving, progress)
+        rival, remark = None if _runs_nowhere(database) else serving, ""
+        displaces_pretrained = rival is None or rival.info.model == PRETRAINED
+        if gated and displaces_pretrained and loses_to_pretrained(trained, source):
+            remark = f", since {trained.bundle.info.model} does not beat it yet"
+            trained, source = _fit_window(config, load_recipe(PRETRAINED), None, progress)
         if gated and (reason := objection(trained, rival, source)):
             outcome, text = "held back", reason
         else:
             model = publish(config, database, trained.bundle, "refit", staged, operator_acted)
-            outcome, text = "published", f"{model.name} as version {model.version}"
+            outcome, text = "published", f"{model.name} as version {model.version}{remark}"
     except Overtaken as change:
         outcome, text = "held back", str(change)
     except TooLittleData as shortage:
@@ -72,9 +78,8 @@ def _refit(
 
 
 def _fit_window(
-    config: CenterConfig, previous: Bundle | None, progress: Progress
+    config: CenterConfig, recipe: Recipe, previous: Bundle | None, progress: Progress
 ) -> tuple[Trained, Source]:
-    recipe = load_recipe(config.model)
     query = _window_query(config, recipe)
     surroundings = load_surroundings(config, holiday_years(query.select([]).load()))
     source: Source = query

@@ -9,9 +9,10 @@ import numpy as np
 from edgefc.core.panel import Panel
 from edgefc.core.readings import by_measure
 from edgefc.core.times import DAY
-from edgefc.forecast.bundles.bundle import Bundle, Info
+from edgefc.forecast.bundles.bundle import COLD_WARM_UP_S, Bundle, Info
 from edgefc.forecast.engine import Engine
 from edgefc.training.parallel.network import Source
+from edgefc.training.tables import cold_start
 from edgefc.training.validation import Errors, run_held_out
 
 SAMPLED_STATIONS = 200  # of each measure, spread evenly over a larger network
@@ -47,3 +48,13 @@ def errors_since(
     engine.catch_up(panel.between(end=start))
     errors, _ = run_held_out(engine, panel)
     return replace(errors, count=errors.count * np.isin(info.stations, stations)).of(stations)
+
+
+def cold_errors(
+    like: Bundle, stations: Sequence[str], readings: Source, start: int, end: int
+) -> Errors:
+    """Return the errors of agents with no bundle, at this one's horizons, from `start` on."""
+    panel = load(readings, stations, start - COLD_WARM_UP_S, end)
+    engine = Engine(cold_start(panel, like.calendar, like.info.horizons))
+    engine.catch_up(panel.between(end=start))
+    return run_held_out(engine, panel)[0]

@@ -98,6 +98,19 @@ def test_a_model_that_is_worse_than_persistence_is_held_back_even_as_the_first(o
     assert published(office.path) == []
 
 
+def test_a_first_blend_that_loses_to_the_pretrained_model_gives_way_to_it(office, panel):
+    def blend_with(weight):
+        members = f'[{{recipe = "pretrained"}}, {{recipe = "last", weight = {weight}}}]'
+        (office.folder / "mix.toml").write_text(f'model = "blend"\nmembers = {members}')
+        office.configure(model=str(office.folder / "mix.toml"))
+        return refit(office.config).text
+
+    office.add_history(readings_of(until(panel, 3)))
+    assert blend_with(1e6) == "pretrained as version 1, since mix does not beat it yet"
+    assert blend_with(1e6).startswith("pretrained as version 2")
+    assert blend_with(1e-6) == "mix as version 3"
+
+
 def test_bad_speeds_do_not_hide_behind_good_counts(panel):
     both = panel.joined(wandering(panel, ("s0:speed", "s1:speed")))
     assert "readings of speed" in objection(trained(both), None, both)

@@ -62,6 +62,11 @@ def test_the_first_devices_are_online_counting_and_on_their_bundle():
     assert step(TRIAL, *unfit).first_devices == ("d", "e", "f")
 
 
+def test_each_release_in_the_fleet_has_a_canary():
+    older = (device(name, software="0.1.0") for name in "gh")
+    assert step(TRIAL, *older).first_devices == ("a", "b", "g")
+
+
 def test_the_rest_wait_until_every_first_device_has_passed():
     passed = device("a", 2), device("b", 2)
     assert step(UNDER_WAY, *passed) == UNDER_WAY
