@@ -148,7 +148,8 @@ class Center:
         waiting, until = self._reception.fetches, time.monotonic() + ANSWERING_S
         while waiting and not self._link.congested and time.monotonic() < until:
             device = next(iter(waiting))
-            chunk = answer_fetch(self._database, waiting.pop(device))
+            room = self._link.limit.largest_payload
+            chunk = answer_fetch(self._database, waiting.pop(device), room)
             self._link.publish(self._topics.reply("chunk", device), chunk)
             self._counters.bundle_bytes += sum(len(piece.content) for piece in chunk.pieces)
 
@@ -156,7 +157,8 @@ class Center:
         waiting, until = self._reception.recalls, time.monotonic() + ANSWERING_S
         while waiting and not self._link.congested and time.monotonic() < until:
             device = next(iter(waiting))
-            history = answer_recall(self._database, waiting.pop(device), self._config.interval)
+            recall, room = waiting.pop(device), self._link.limit.largest_payload
+            history = answer_recall(self._database, recall, self._config.interval, room)
             self._link.publish(self._topics.reply("history", device), history)
 
     def _tend(self) -> None:
@@ -184,7 +186,7 @@ class Center:
 
     def _problems(self) -> list[str]:
         parts = self._link, self._distribution, self._filing, self._failover, self._scoring
-        problems = (part.problem for part in (*parts, self._webhooks))
+        problems = (part.problem for part in (*parts, self._webhooks, self._link.limit))
         return list(filter(None, [self._storage_problem, *problems]))
 
     def _leave_heartbeat(self) -> None:

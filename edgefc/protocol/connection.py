@@ -20,6 +20,7 @@ from edgefc.protocol import codec
 from edgefc.protocol.broker_settings import BrokerSettings
 from edgefc.protocol.causes import Dropped, LoginRefused, explain, look_closer
 from edgefc.protocol.inbox import Inbox, Letter
+from edgefc.protocol.packet_limit import PacketLimit
 from edgefc.protocol.session import Login, Outgoing, Session
 from edgefc.protocol.topics import CENTER, Address, Topics
 
@@ -76,9 +77,11 @@ class Connection:
         will: tuple[str, Struct] | None = None,
         command: bool = False,
     ) -> None:
+        is_embedded = settings.address.scheme == "embedded"
         self.problem: str | None = None  # why it is not connected
         self.refused = 0  # malformed messages
         self.dropped = 0  # sound messages that came faster than they were read
+        self.limit = PacketLimit(party == CENTER and not command and not is_embedded)
         self._settings = settings
         self._address = settings.address
         self._topics = Topics(settings.network)
@@ -157,6 +160,9 @@ class Connection:
         except codec.MessageError as error:
             self._warnings.warning("too large", f"not sending to {topic}: {error}.")
             return False
+        if not self.limit.admits(topic, payload):
+            self._warnings.warning("too large", f"not sending to {topic}: {self.limit.problem}")
+            return False
         if session.unacknowledged_bytes > self._capacity:
             self._warnings.warning("full", "the link is too slow; dropping outgoing messages.")
             return False
@@ -192,7 +198,7 @@ class Connection:
             if was_up:
                 outage_began = time.monotonic()
             brief = was_up and time.monotonic() - began < BRIEF_STAY_S
-            brief_sessions = brief_sessions + 1 if brief else 0
+            brief_sessions = brief_sessions + 1 if brief and not self.limit.hang_ups else 0
             if brief_sessions >= BRIEF_STAYS:
                 error = Dropped(
                     f'keeps dropping us. Is "{self._login.party}" running twice, as on a cloned '
@@ -223,11 +229,19 @@ class Connection:
             while not flushed and time.monotonic() < self._flush_until:
                 session.turn(lambda: self._filters, self._wakeup)
                 if session.subscribed and not self.connected:
+                    self._ask_limit(login)
                     self._mark_connected(session)
                 self._tell_if_cleared()
                 flushed = self._closing.is_set() and not session.unacknowledged_bytes
         finally:
             session.close(polite=flushed)
+            self.limit.after_hang_up(session.largest_on_wire, session.largest_taken)
+
+    def _ask_limit(self, login: Login) -> None:
+        before = self.limit.bytes
+        self.limit.ask_if_due(self._settings, login)
+        if self.limit.bytes != before and self.limit.problem and not self._quiet:
+            log.warning("%s", self.limit.problem)
 
     def _mark_connected(self, session: Session) -> None:
         if not self._quiet:
@@ -290,7 +304,16 @@ class Connection:
             self._wakeup_writer.send(b"!")
 
 
-def check_broker(settings: BrokerSettings, party: str, timeout_s: float = 20) -> None:
-    """Connect once. Raise an error that names the cause, unless the broker lets this party in."""
-    with Connection(settings, party, lambda: None, command=True) as connection:
+def check_broker(
+    settings: BrokerSettings, party: str, timeout_s: float = 20, whole: bool = False
+) -> None:
+    """Connect once. Raise an error that names the cause, unless the broker lets this party in.
+
+    With `whole`, also unless it takes our largest messages.
+    """
+    connection = Connection(settings, party, lambda: None, command=True)
+    connection.limit = PacketLimit(always_ask=whole)
+    with connection:
         connection.wait_connected(timeout_s)
+    if connection.limit.problem:
+        raise EdgefcError(connection.limit.problem)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import paho.mqtt.client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edgefc.protocol.broker_settings import BrokerSettings
@@ -105,6 +105,7 @@ class Session:
         self, settings: BrokerSettings, login: Login, deliver: Callable[[mqtt.MQTTMessage], None]
     ) -> None:
         self.unacknowledged_bytes = 0
+        self.largest_taken = 0  # of the payloads that the broker has acknowledged
         self._lock = threading.Lock()
         self._waiting: deque[Outgoing] = deque()
         self._on_wire: dict[int, int] = {}  # sizes, by packet id
@@ -113,7 +114,7 @@ class Session:
         self._accepted = False
         self._party = login.party
         self._address = settings.address
-        self._client = _make_client(settings, login)
+        self._client = make_client(settings, login)
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
         self._client.on_publish = self._on_publish
@@ -124,6 +125,11 @@ class Session:
     def subscribed(self) -> bool:
         """Whether the broker has accepted the login and answered every subscription."""
         return self._accepted and not self._subscribing
+
+    @property
+    def largest_on_wire(self) -> int:
+        """The size of the largest payload that was sent and not acknowledged."""
+        return max(self._on_wire.values(), default=OVERHEAD_BYTES) - OVERHEAD_BYTES
 
     def open(self) -> None:
         """Make the TCP and TLS connection, and send the login."""
@@ -202,16 +208,22 @@ class Session:
 
     def _on_publish(self, _client: Any, _data: Any, packet: int, *_: Any) -> None:
         with self._lock:
-            self.unacknowledged_bytes -= self._on_wire.pop(packet, 0)
+            self.unacknowledged_bytes -= (size := self._on_wire.pop(packet, 0))
+        self.largest_taken = max(self.largest_taken, size - OVERHEAD_BYTES)
 
     def _on_disconnect(self, _client: Any, _data: Any, _f: Any, code: ReasonCode, _: Any) -> None:
         if str(code) == "Keep alive timeout":
             self._client.failure = TimeoutError()
 
 
-def _make_client(settings: BrokerSettings, login: Login) -> _Client:
+def make_client(
+    settings: BrokerSettings, login: Login, protocol: MQTTProtocolVersion = mqtt.MQTTv311
+) -> _Client:
+    """Return a paho client that is ready to log in."""
     client_id = private_client_id(settings, login.client_id)
-    client = _Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+    client = _Client(
+        CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
+    )
     client.on_socket_open = lambda _client, _data, link: setattr(client, "link", link)
     client.connect_timeout = CONNECT_TIMEOUT_S
     client.max_inflight_messages = WINDOW

@@ -9,7 +9,9 @@ from edgefc.forecast.bundles import container
 from edgefc.forecast.bundles.container import BundleError, Manifest
 from edgefc.forecast.bundles.verify import check_head
 from edgefc.protocol.exchange import CHUNK_BYTES, MAX_WANTED, Chunk, Fetch, Offer
+from edgefc.protocol.fields import MAX_MESSAGE_BYTES
 
+NAME_BYTES = 80  # of a blob's name and offset in a fetch, at most
 MAX_HEAD_BYTES = 16 * 2**20
 MAX_SPOILED = 3  # transfers that do not match their hash, before the fault is taken to be lasting
 
@@ -41,13 +43,13 @@ class Download:
     def complete(self) -> bool:
         return not self._lacking
 
-    def request(self) -> Fetch:
+    def request(self, most_bytes: int = MAX_MESSAGE_BYTES) -> Fetch:
         """The next fetch. It names no more than a chunk holds, since names cost data too."""
         wanted, size = [], 0
         for name, stored in self._lacking.items():
             wanted.append((name, self._offset(name)))
             size += stored - wanted[-1][1]
-            if size >= CHUNK_BYTES or len(wanted) == MAX_WANTED:
+            if size >= CHUNK_BYTES or len(wanted) >= min(MAX_WANTED, most_bytes // NAME_BYTES):
                 break
         return Fetch(wanted)
 

@@ -59,7 +59,8 @@ def sync(
                 return offer, None
             download = Download(offer, installer, Path(folder))
             while not download.complete:
-                chunks = (one for one in answers(download.request) if isinstance(one, Chunk))
+                answered = answers(lambda: download.request(connection.limit.largest_payload))
+                chunks = (one for one in answered if isinstance(one, Chunk))
                 next(filter(download.take, chunks))
             return offer, installer.install(download.content())
         except BundleError as error:

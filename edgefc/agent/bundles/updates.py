@@ -14,6 +14,7 @@ from edgefc.agent.memory import release_memory
 from edgefc.core.daemon import RateLimitedLog
 from edgefc.forecast.bundles.container import BundleError
 from edgefc.protocol.exchange import Chunk, Fetch, Offer
+from edgefc.protocol.fields import MAX_MESSAGE_BYTES
 from edgefc.protocol.messages import Refusal, clip
 
 log = RateLimitedLog(logging.getLogger(__name__))
@@ -32,11 +33,12 @@ class Updates:
     def busy(self) -> bool:
         return self._download is not None
 
-    def request(self) -> Fetch | None:
+    def request(self, most_bytes: int = MAX_MESSAGE_BYTES) -> Fetch | None:
+        """The next fetch, while a bundle is on its way."""
         if self._download and self._download.offer.model_version <= self._registry.record.highest:
             self._download.discard()  # a command got there first
             self._download = None
-        return self._download.request() if self._download else None
+        return self._download.request(most_bytes) if self._download else None
 
     def consider(self, offer: Offer) -> bool:
         """Begin to download an offer if it is new, and return whether it was."""

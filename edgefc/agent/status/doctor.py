@@ -99,10 +99,10 @@ def check_disk(state_dir: Path) -> str:
 
 
 def check_link(settings: BrokerSettings, party: str) -> str:
-    """Fail if the broker does not let this party in."""
+    """Fail if the broker does not let this party in, or take our largest messages."""
     if settings.broker is None:
         raise Caution("none is set, so forecasts stay in this cabinet.")
-    check_broker(settings, party, BROKER_PATIENCE_S)
+    check_broker(settings, party, BROKER_PATIENCE_S, whole=True)
     return f'{settings.address} lets "{party}" in'
 
 

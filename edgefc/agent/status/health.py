@@ -87,6 +87,7 @@ class Health:
         return [
             parts.store.problem,
             parts.connection.problem,
+            parts.connection.limit.problem,
             parts.center.updates.problem,
             parts.center.outbox.problem,
             parts.forecaster.problem,

@@ -97,15 +97,15 @@ class CenterLink:
             return
         if self.outbox.in_flight and self._upload_retry.due:
             self.outbox.lose_touch()
-        now = time.monotonic()
+        now, room = time.monotonic(), self._connection.limit.largest_payload
         if now >= self._sync_at or (not self.outbox.in_touch and self._hello_retry.due):
             self._send(self._requests, self._hello(), self._hello_retry)
             self._hello_at, self._sync_at = now, now + self._config.sync_every
         if self._fetch_retry.due:
-            self._send(self._requests, self.updates.request(), self._fetch_retry)
+            self._send(self._requests, self.updates.request(room), self._fetch_retry)
         if self._recalling and self._recall_retry.due and self.outbox.in_touch:
             self._send(self._requests, self._recalling.request, self._recall_retry)
-        self._send(self._uploads, self.outbox.next_upload(), self._upload_retry)
+        self._send(self._uploads, self.outbox.next_upload(room), self._upload_retry)
 
     def _send(self, topic: str, message: Struct | None, retry: Retry) -> None:
         if message is not None:

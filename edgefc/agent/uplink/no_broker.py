@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from msgspec import Struct
 
 from edgefc.protocol.connection import Connected, Connection, Received
+from edgefc.protocol.packet_limit import PacketLimit
 
 
 class NoBroker:
@@ -12,6 +13,7 @@ class NoBroker:
 
     connected = congested = False
     problem = None
+    limit = PacketLimit()
 
     def start(self) -> None:
         pass

@@ -28,7 +28,8 @@ class Outbox:
         """Give up on the batch in flight. A hello is cheaper to repeat than a batch is."""
         self._acknowledged_id = self.in_flight = None
 
-    def next_upload(self) -> Upload | None:
+    def next_upload(self, most_bytes: int = MAX_MESSAGE_BYTES) -> Upload | None:
+        """The next batch that fits in a message, unless one is in flight or there is none."""
         state = self._store.state
         if not self.in_touch or self.in_flight or not state.backlog:
             return None
@@ -45,7 +46,7 @@ class Outbox:
                 readings=[reading for _, reading in batch],
                 screened=True,
             )
-            if len(msgspec.json.encode(upload)) <= MAX_MESSAGE_BYTES:
+            if len(msgspec.json.encode(upload)) <= most_bytes or len(batch) <= 1:
                 self.in_flight = upload
                 return upload
             batch = batch[: len(batch) * 3 // 4]

@@ -11,13 +11,17 @@ from edgefc.core.times import DAY
 from edgefc.protocol.exchange import CHUNK_BYTES, MAX_BATCH, Chunk, Fetch, Piece, Recall, Recalled
 from edgefc.protocol.fields import MAX_MESSAGE_BYTES
 
-ENVELOPE_BYTES = 100  # of a `Recalled`, around its readings
+ENVELOPE_BYTES = 100  # of a `Recalled` around its readings, or a `Chunk` around its pieces
+PIECE_BYTES = 80  # of a `Piece`, around its content
 
 
-def answer_fetch(database: Database, fetch: Fetch) -> Chunk:
+def answer_fetch(database: Database, fetch: Fetch, most_bytes: int = MAX_MESSAGE_BYTES) -> Chunk:
     """Blobs that the center does not have are left out."""
-    pieces, room = [], CHUNK_BYTES
+    pieces, room, framed_room = [], CHUNK_BYTES, most_bytes - ENVELOPE_BYTES
     for blob, offset in fetch.wanted:
+        room = min(room, framed_room - PIECE_BYTES)
+        if room <= 0:
+            break
         found = database.execute("SELECT rowid, length(content) FROM blobs WHERE sha256 = ?", blob)
         row, size = found.fetchone() or (None, 0)
         if offset < size:
@@ -25,12 +29,13 @@ def answer_fetch(database: Database, fetch: Fetch) -> Chunk:
             if content := database.value(select, offset + 1, room, row, blob):
                 pieces.append(Piece(blob, offset, content))
                 room -= len(content)
-        if not room:
-            break
+                framed_room -= len(content) + PIECE_BYTES
     return Chunk(pieces)
 
 
-def answer_recall(database: Database, recall: Recall, interval_s: int) -> Recalled:
+def answer_recall(
+    database: Database, recall: Recall, interval_s: int, most_bytes: int = MAX_MESSAGE_BYTES
+) -> Recalled:
     """Whole slots from the first day that has any, as many as fit. It reads one day at most."""
     stations = sorted(set(recall.stations))
     day = next((day for day in days.all_days(database) if (day + 1) * DAY > recall.start), None)
@@ -40,7 +45,7 @@ def answer_recall(database: Database, recall: Recall, interval_s: int) -> Recall
     part = days.read_part(database, start, end, stations)
     rows = part.select("station", "slot", "value", "quality").iter_rows()
     readings: list[tuple[str, int, float, Quality]] = []
-    room = MAX_MESSAGE_BYTES - ENVELOPE_BYTES
+    room = most_bytes - ENVELOPE_BYTES
     for slot, group in groupby(rows, key=lambda row: row[1]):
         in_slot = list(group)
         room -= len(msgspec.json.encode(in_slot))
