@@ -8,39 +8,40 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.field import backlog, garbage, kills, year
-from benchmarks.field.site import Outcome
+from benchmarks.field import backlog, bad_week, garbage, kills, year
+from benchmarks.field.site import Outcome, summed
 from benchmarks.sets import SETS
 from edgefc.core.panel import Panel
 from edgefc.core.times import DAY
 
 HISTORY_DAYS = 14
 REPEATED_DAYS = 42  # whole weeks, so that a year made of them keeps its weekdays
-TRIALS = ["kills", "backlog", "year", "garbage"]
+KILL_EVERY_S = 1.5
+TRIALS = ["kills", "bad-week", "backlog", "year", "garbage"]
 
 
 def plan(
-    panel: Panel, model: str, seed: int, year_interval_s: int
+    panel: Panel, model: str, seed: int, year_interval_s: int, week_interval_s: int, kill_count: int
 ) -> dict[str, Callable[[Path], Outcome]]:
     def split(days: int, stations: int | None = None, interval_s: int = 300) -> tuple[Panel, Panel]:
         """The history, and the days to replay after it."""
-        chosen = _summed(panel.select(panel.stations[:stations]), interval_s)
+        chosen = summed(panel.select(panel.stations[:stations]), interval_s)
         start = panel.start + HISTORY_DAYS * DAY
         real = chosen.between(start, start + REPEATED_DAYS * DAY)
         rows = np.arange(days * DAY // interval_s) % len(real.values)
         return chosen.between(end=start), replace(real, values=real.values[rows])
 
     return {
-        "kills": lambda folder: kills.run(folder, *split(7), model, seed=seed),
+        "kills": lambda folder: kills.run(
+            folder, *split(7), model, seed=seed, kills=kill_count, seconds=KILL_EVERY_S * kill_count
+        ),
+        "bad-week": lambda folder: bad_week.run(
+            folder, *split(8, stations=12), model, seed=seed, interval_s=week_interval_s
+        ),
         "backlog": lambda folder: backlog.run(folder, *split(31, stations=16), model),
         "year": lambda folder: year.run(folder, *split(365, 4, year_interval_s), model),
         "garbage": lambda folder: garbage.run(folder, *split(1), model, seed=seed),
     }
-
-
-def _summed(panel: Panel, interval_s: int) -> Panel:
-    values = panel.values.reshape(-1, interval_s // panel.interval_s, len(panel.stations))
-    return replace(panel, interval_s=interval_s, values=values.sum(axis=1))
 
 
 @click.command(help=__doc__)
@@ -54,11 +55,26 @@ def _summed(panel: Panel, interval_s: int) -> Panel:
     default=5,
     help="The year's interval. Its time goes with the number of slots.",
 )
+@click.option(
+    "--week-minutes",
+    type=click.Choice([15, 30, 60]),
+    default=15,
+    help="The bad week's interval. Each slot takes 3.5 seconds.",
+)
+@click.option("--kills", "kill_count", default=1000, show_default=True)
 @click.option("--keep", type=Path, metavar="DIR", help="Leave the logs and databases here.")
 def main(
-    data: Path, trials: tuple[str, ...], seed: int, model: str, year_minutes: int, keep: Path | None
+    data: Path,
+    trials: tuple[str, ...],
+    seed: int,
+    model: str,
+    year_minutes: int,
+    week_minutes: int,
+    kill_count: int,
+    keep: Path | None,
 ) -> None:
-    planned, failed = plan(SETS["i105"].read(data).panel, model, seed, 60 * year_minutes), False
+    panel, failed = SETS["i105"].read(data).panel, False
+    planned = plan(panel, model, seed, 60 * year_minutes, 60 * week_minutes, kill_count)
     with tempfile.TemporaryDirectory() as scratch:
         for name in trials or TRIALS:
             outcome = planned[name]((keep or Path(scratch)).absolute() / name)

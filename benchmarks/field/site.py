@@ -5,7 +5,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -48,7 +48,7 @@ class Cabinet(Daemon):
         self.device, self.panel, self.link = device, panel, link
         self._office, self._folder = office, office.folder.parent / device
         self._folder.mkdir()
-        self._counts = write_counts(panel, self._folder / "counts.csv")
+        self.counts_path = write_counts(panel, self._folder / "counts.csv")
         path = self._folder / "agent.toml"
         super().__init__("agent", "run", "--config", path, log=self._folder / "agent.log")
 
@@ -59,7 +59,7 @@ class Cabinet(Daemon):
             broker=self.link.url,
             interval=format_duration(self.panel.interval_s),
             trusted_keys=[self._office.public_key],
-            source=[{"kind": "replay", "path": self._counts, **replay}],
+            source=[{"kind": "replay", "path": self.counts_path, **replay}],
             **keys,
         )
         self.config = read_config(path)
@@ -118,10 +118,12 @@ class Site:
 
 
 @contextmanager
-def open_site(folder: Path, history: Panel, model: str, **keys: object) -> Iterator[Site]:
+def open_site(
+    folder: Path, history: Panel, model: str, broker_config: str = BROKER, **keys: object
+) -> Iterator[Site]:
     """Entered once the center has fitted its first model."""
     with ExitStack() as stack:
-        broker = stack.enter_context(Mosquitto(folder / "broker", BROKER))
+        broker = stack.enter_context(Mosquitto(folder / "broker", broker_config))
         interval = format_duration(history.interval_s)
         office = Office(folder / "center", broker.url, model=model, interval=interval, **keys)
         office.add_history(readings_of(history))
@@ -129,6 +131,12 @@ def open_site(folder: Path, history: Panel, model: str, **keys: object) -> Itera
         stack.enter_context(center)
         patiently(lambda: office.overview().serving, "the first model")
         yield Site(folder, broker, office, center, stack)
+
+
+def summed(panel: Panel, interval_s: int) -> Panel:
+    """The same counts in longer slots."""
+    values = panel.values.reshape(-1, interval_s // panel.interval_s, len(panel.stations))
+    return replace(panel, interval_s=interval_s, values=values.sum(axis=1))
 
 
 def patiently(condition: Callable[[], T | None], what: str) -> T:

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from edgefc import api
 from edgefc.core.times import DAY
 from tests.support.center import Cabinet, Office, readings_of
-from tests.support.traffic import make_panel, write_counts
+from tests.support.traffic import ZONE, make_panel, write_counts
 
 PANEL = make_panel(days=11, stations=2)
 LAST_DAY = PANEL.end - DAY
@@ -16,6 +17,16 @@ def doubted_share(readings, station):
     found = [r.quality for r in readings if r.station == station and r.slot >= LAST_DAY]
     assert len(found) == len(TRUE_DAY.values)
     return found.count("suspect") / len(found)
+
+
+def test_a_file_keeps_a_bad_day_as_suspect_and_says_so(tmp_path):
+    files = [write_counts(HISTORY, tmp_path / "a.csv"), write_counts(BAD_DAY, tmp_path / "b.csv")]
+    warnings = []
+    readings = list(api.read(files, ZONE, warn=warnings.append).counts.readings())
+    assert [r[:3] for r in readings] == [r[:3] for r in readings_of(HISTORY) + readings_of(BAD_DAY)]
+    assert doubted_share(readings, "s0") > 0.9 and doubted_share(readings, "s1") == 0
+    [warning] = warnings
+    assert 'of "s0" are implausibly high' in warning
 
 
 def test_an_import_of_one_day_is_judged_by_the_archive(tmp_path):
