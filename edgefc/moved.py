@@ -46,6 +46,7 @@ MOVED = {
     "agent.uplink.backfill:Recalling": "agent.uplink.backfill:Backfill",
     "backtest.fold_test:Trial": "backtest.fold_test:Conditions",
     "backtest.metrics:Tally": "backtest.metrics:FoldSums",
+    "backtest.report:COLORS": "backtest.plain_errors:COLORS",
     "center.distribution": "center.rollout.distribution",
     "center.fleet.unowned:Outlook": "center.fleet.unowned:CalendarForecasts",
     "center.fleet.unowned:make_outlook": "center.fleet.unowned:make_calendar_forecasts",
