@@ -11,11 +11,12 @@ import signal
 import socket
 import subprocess
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
-from benchmarks.virtual_cabinet.bring_up import bring_up, require
+from benchmarks.virtual_cabinet.bring_up import UNIT, bring_up, require
 from benchmarks.virtual_cabinet.debian import SBIN
 from benchmarks.virtual_cabinet.machine import Machine
 from benchmarks.virtual_cabinet.office import Office
@@ -43,6 +44,10 @@ def main(debian: Path, package: Path, cuts: int) -> None:
             bring_up(machine, live)
             replay.compare_forecasts(machine)
             replay.cut_power(machine, cuts)
+        except Exception:
+            with suppress(RuntimeError):  # it may be off, or stuck
+                click.echo(machine.run(f"journalctl --no-pager --lines 40 --unit {UNIT}"), err=True)
+            raise
         finally:
             machine.cut_power()
     used = resource.getrusage(resource.RUSAGE_CHILDREN)

@@ -59,6 +59,8 @@ class Machine:
 
     def run(self, line: str) -> str:
         """Run a line as root, and return what it printed. Raise if it fails."""
+        if not self._qemu:
+            raise RuntimeError("the cabinet is off")
         self._qemu.stdin.write(f'{{ {line}; }} </dev/null 2>&1; echo "<exit $?>"\n'.encode())
         self._qemu.stdin.flush()
         end = self._read_until(rb"<exit (\d+)>")
