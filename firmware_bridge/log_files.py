@@ -25,6 +25,10 @@ DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)  # or a file that is still bei
 Binary = IO[bytes] | gzip.GzipFile
 
 
+class NoTextLog(SourceError):
+    """There are files, but none is a log in text."""
+
+
 class Head(NamedTuple):
     """A file's first event, by which it is known."""
 
@@ -63,19 +67,20 @@ class LogFiles:
         self._polls_to_skip = 0
         self._list()
         heads = {entry.head for entry in self._listed.values() if entry.head}
-        if (
-            self._listed
-            and not heads
-            and any(one.stamp[0] > HEAD_BYTES for one in self._listed.values())
-        ):
-            raise SourceError(
-                f"{path}: no line there is a time, an event code and a parameter. "
-                "Decode the controller's log to CSV first."
+        if not heads and any(one.stamp[0] > HEAD_BYTES for one in self._listed.values()):
+            raise NoTextLog(
+                f"{path}: it is no Econolite or MaxTime log, and no line there is a time, an event "
+                "code and a parameter. Decode the controller's log to CSV first."
             )
         if resume:
             self._offsets = {head: math.inf for head in heads if head < resume[0]} | dict([resume])
         else:
             self._skip_old_history()
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no log in text has been seen."""
+        return self._head is None and not any(one.head for one in self._listed.values())
 
     def read(self) -> LogPart | None:
         """The next whole lines, from the oldest file that has any."""

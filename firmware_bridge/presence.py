@@ -16,6 +16,7 @@ class Presence(msgspec.Struct, array_like=True):
     timed: bool = False  # it reports off edges too, so its occupancy is known
     fault: str | None = None
     recent_fault: str | None = None  # ended during this sample
+    failed_at: float = 0  # when the fault was last reported
 
     def pass_time(self, until: float) -> None:
         """Note that no edge came until then."""

@@ -81,6 +81,11 @@ class LiveSettings(Settings, frozen=True, kw_only=True):
         return 0
 
     @property
+    def needs(self) -> str | None:
+        """A library that these settings need, beyond that of their kind."""
+        return None
+
+    @property
     def detectors(self) -> tuple[str, ...]:
         """The detectors of all stations, each once."""
         return tuple(dict.fromkeys(str(one) for some in self.stations.values() for one in some))

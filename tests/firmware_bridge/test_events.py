@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from firmware_bridge import SourceError
 from firmware_bridge.events import EventsSource
-from tests.support.controllers import NOON, open_source, vehicles
+from tests.support.controllers import NOON, covered, drain, open_source, vehicles
 
 HEADER = "SignalID,Timestamp,EventCode,EventParam\n"
 
@@ -31,22 +31,6 @@ def append(path, text):
 
 def follow(path, channels=(2,), **keys):
     return open_source(EventsSource, path=path, stations={"road": list(channels)}, **keys)
-
-
-def drain(source):
-    samples = source.read()
-    while not source.pause_s:
-        samples += source.read()
-    return samples
-
-
-def covered(samples):
-    """Seconds after noon, as unbroken runs."""
-    runs = []
-    for sample in samples:
-        joins = runs and abs(runs[-1][1] - (sample.start - NOON)) < 1e-3
-        runs.append((runs.pop()[0] if joins else sample.start - NOON, sample.end - NOON))
-    return [(round(start), round(end)) for start, end in runs]
 
 
 @pytest.fixture
@@ -177,6 +161,44 @@ def test_a_fault_lasts_until_the_detector_is_restored(log):
     append(log, event(0, 1) + event(70, 86) + event(190, 83) + event(300, 1))
     faults = [sample.fault for sample in drain(follow(log))]
     assert faults == [None, "open loop", "open loop", "open loop", None]
+
+
+@pytest.mark.parametrize(
+    ("after", "sound_from"),
+    [
+        (cars(100, 1500), 1020),
+        (event(200, 182) + event(230, 184) + cars(240, 1500), 230),
+        (cars(100, 600) + event(600, 88) + cars(600, 1500), None),
+        ("".join(event(second, 1) for second in range(100, 1500, 60)), None),
+    ],
+    ids=["it counts", "power cycle", "repeated", "no vehicle"],
+)
+def test_a_fault_that_is_never_restored_ends_when_it_is_disproved(log, after, sound_from):
+    append(log, event(70, 88) + after)
+    sound = [sample.start - NOON for sample in drain(follow(log)) if not sample.fault]
+    assert min(sound, default=None) == sound_from
+
+
+@pytest.mark.parametrize(("every", "runs"), [(20, 1), (1, 2)], ids=["night", "busy"])
+def test_a_long_silence_is_zeros_at_night_but_a_gap_in_a_busy_log(log, every, runs):
+    append(log, cars(0, 601, every) + cars(600 + 464, 1200, every))
+    assert len(covered(drain(follow(log)))) == runs
+    assert len(covered(drain(follow(log, quiet_s=300)))) == 2
+
+
+def test_a_position_of_the_first_release_is_resumed(log):
+    append(log, cars(0, 200))
+    first = event(0).strip()
+    position = {
+        "head": ["2026-06-16T12:00:00", first, False],
+        "offset": len(HEADER + cars(0, 100)),
+        "meter": {
+            "channels": {"2": [NOON + 90.01, NOON + 90.01, 0, 0, True, False, None, None]},
+            **{"latest": NOON + 90, "subject": 2, "changes": 0, "broken": False},
+        },
+    }
+    samples = drain(follow(log, position=position))
+    assert (vehicles(samples), covered(samples)) == ({"2": 10}, [(90, 190)])
 
 
 @pytest.mark.parametrize(

@@ -82,6 +82,22 @@ def vehicles(samples):
     return totals
 
 
+def drain(source):
+    samples = source.read()
+    while not source.pause_s:
+        samples += source.read()
+    return samples
+
+
+def covered(samples):
+    """Seconds after noon, as unbroken runs."""
+    runs = []
+    for sample in samples:
+        joins = runs and abs(runs[-1][1] - (sample.start - NOON)) < 1e-3
+        runs.append((runs.pop()[0] if joins else sample.start - NOON, sample.end - NOON))
+    return [(round(start), round(end)) for start, end in runs]
+
+
 def protocol_line(body):
     return b"$%s*%04X\r\n" % (body.encode(), checksum(body.encode()))
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from edgefc.agent.intake.aggregation import EDGE_S, end_of, start_of, take_until
+from edgefc.agent.intake.aggregation import EDGE_S, end_of, split, start_of, take_until
 from edgefc.agent.intake.clock import WallClock
 from edgefc.agent.intake.closed import Notice, Usual
 from edgefc.agent.intake.detector import Detector
@@ -50,7 +50,13 @@ class SampleBuffer:
         self.resume = msgspec.convert(resume, Resume) if resume else Resume()
         self.problem: str | None = None
         self.stations = [
-            Station(station, list(map(str, detectors)), interval_s, settings.single_lane)
+            Station(
+                station,
+                list(map(str, detectors)),
+                interval_s,
+                settings.single_lane,
+                settings.freeway,
+            )
             for station, detectors in settings.stations.items()
         ]
         self._interval_s, self.grace_s, self._wall = interval_s, settings.grace_s, wall
@@ -60,6 +66,8 @@ class SampleBuffer:
         self._bookmarks: deque[Sample] = deque()
         self._opened_at = at
         self._too_late = 0.0
+        self._lull_s = settings.lull_s
+        self.period_s = 0.0  # between the source's reports, if it says
 
     def add(self, samples: Iterable[Sample], at: float) -> None:
         offset, now = self._wall.offset, self._wall.now()
@@ -114,6 +122,24 @@ class SampleBuffer:
     def is_silent(self, at: float, station: Station | None = None) -> bool:
         lanes = self._lanes[station].values() if station else self._all_lanes()
         return all(self._silent(lane, at) for lane in lanes)
+
+    def is_new(self) -> bool:
+        """Whether the source has yet to give its first sample."""
+        return not any(lane.newest for lane in self._all_lanes())
+
+    def counted_since(self, start: float) -> dict[str, float]:
+        """Each station's vehicles from then on, if any of its detectors has reported that time."""
+        counted: dict[str, float] = {}
+        for station, lanes in self._lanes.items():
+            for lane in lanes.values():
+                for sample in reversed(lane.samples):
+                    if (tail_s := end_of(sample, self._wall.offset) - start) <= EDGE_S:
+                        break
+                    if tail_s < sample.length:
+                        sample = split(sample, sample.length - tail_s)[1]
+                    if sample.count is not None:
+                        counted[station.name] = counted.get(station.name, 0) + sample.count
+        return counted
 
     def close(self, end: int, at: float, usual: Usual) -> tuple[list[Reading], list[Notice]]:
         """Readings for the slots before `end` that can gain nothing more."""
@@ -177,7 +203,9 @@ class SampleBuffer:
 
     def _silent(self, lane: Detector, at: float) -> bool:
         """A log that comes in batches is not silent between them, though no slot waits for it."""
-        return at >= lane.heard_at + lane.patience_s(self.grace_s) + lane.lull_s
+        # The period in progress at the start is of unknown age, and may be left out.
+        lull_s = max(lane.lull_s, self._lull_s) if lane.newest else 2 * self.period_s
+        return at >= lane.heard_at + lane.patience_s(self.grace_s) + lull_s
 
     def _all_lanes(self) -> Iterator[Detector]:
         return (lane for lanes in self._lanes.values() for lane in lanes.values())

@@ -6,6 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from edgefc.core.readings import Reading
 
+NOT_JUDGED = "not judged yet"  # the health of a station or source that has yet to show any
+
 # The profile's value for a station in a slot, if it has one.
 Usual = Callable[[str, int], float | None]
 

@@ -25,7 +25,7 @@ class SourceConfig:
 
     def require_library(self) -> None:
         """Raise `EdgefcError` if this kind's library is not installed."""
-        library = self.source_type.library
+        library = self.source_type.library or getattr(self.settings, "needs", None)
         if library and find_spec(library) is None:
             raise EdgefcError(
                 f'source "{self.name}" needs {library}, from the "devices" extra. '

@@ -30,6 +30,8 @@ class Feed:
 
     def __init__(self, config: SourceConfig, context: Context, wake: Callable[[], None]) -> None:
         self.problem: str | None = None  # why the source is down
+        self.caution: str | None = None  # what is amiss although it goes on
+        self.period_s = 0.0  # between its reports, if it says
         self._config, self._context, self._wake = config, context, wake
         self._retry_s = FIRST_RETRY_S
         self._inbox: list[Sample] = []
@@ -69,7 +71,12 @@ class Feed:
     def _read_until_stopped(self) -> None:
         with closing(self._config.source_type(self._config.settings, self._context)) as source:
             while not self._stopping.is_set():
-                if samples := source.read():
+                samples = source.read()
+                self.period_s = source.period_s or 0
+                if source.caution and source.caution != self.caution:
+                    log.warning('Source "%s": %s', self._config.name, source.caution)
+                self.caution = source.caution
+                if samples:
                     self._report(None)
                     self._retry_s = FIRST_RETRY_S
                     self._deliver(samples)

@@ -8,7 +8,8 @@ from edgefc.core.times import DAY, HOUR, MINUTE
 from firmware_bridge import Sample
 
 CHATTER_VEHICLES, CHATTER_S = 38, 30  # more than one lane can carry
-LOCKED_S = 2 * MINUTE
+LOCKED_S = 2 * MINUTE  # on a freeway
+QUEUE_LOCKED_S = 30 * MINUTE  # elsewhere, since vehicles stand on a loop through a red light
 FULL_OCCUPANCY = 99.95  # percent; 100 but for rounding
 UNCHANGED_S = DAY
 
@@ -37,7 +38,12 @@ class Condition(NamedTuple):
 
 
 def judge(
-    before: Condition, lane: DetectorTotal, usual: float | None, interval_s: int, single_lane: bool
+    before: Condition,
+    lane: DetectorTotal,
+    usual: float | None,
+    interval_s: int,
+    single_lane: bool,
+    freeway: bool = False,
 ) -> Condition:
     """The condition after one more slot. `usual` is what this lane tends to carry in it."""
     if not lane.samples:
@@ -47,7 +53,7 @@ def judge(
     if lane.count is not None and (lane.quality == "ok" or lane.count != before.value):
         after = _with_count(after, lane.count, usual, interval_s)
     fault = next((sample.fault for sample in lane.samples if sample.fault), None)
-    if not fault and longest_locked_s >= LOCKED_S:
+    if not fault and longest_locked_s >= (LOCKED_S if freeway else QUEUE_LOCKED_S):
         fault = LOCKED
     if not fault and single_lane and _chatters(lane.samples):
         fault = CHATTER

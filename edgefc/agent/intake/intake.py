@@ -78,7 +78,15 @@ class Intake:
         """The replay's clock, or else the wall's; None while that is not trusted."""
         return self._slots.now()
 
+    def cautions(self) -> list[str]:
+        """What is amiss with sources that go on all the same, each with its fix."""
+        return self._slots.cautions() if isinstance(self._slots, Live) else []
+
+    def counted_since(self, start: float) -> dict[str, float]:
+        """Each live station's vehicles from then on, of those that are yet to be stored."""
+        return self._slots.counted_since(start) if isinstance(self._slots, Live) else {}
+
     def health(self) -> dict[str, str]:
-        """`ok` or the fault in a few words, for each station and each `source NAME`."""
+        """`ok`, the fault in a few words or `NOT_JUDGED`, by station and `source NAME`."""
         stations = {name: station.health() for name, station in self._slots.stations.items()}
         return {**stations, **self._slots.source_health()}

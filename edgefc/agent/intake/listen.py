@@ -108,6 +108,8 @@ def _verdict(source: Source[Any], totals: dict[str, Total], seconds: float) -> H
         vehicles = sum(total.vehicles for total in totals.values())
         text = f"{vehicles:.0f} vehicles on {len(totals)} detector{'s' * (len(totals) > 1)}"
         return _with_age(Heard(True, text, totals), time.time())
+    if source.caution and not source.period_s:
+        return Heard(False, source.caution)
     if source.period_s and source.period_s * PERIOD_MARGIN > seconds:
         return Heard(True, f"it answers, and reports every {format_duration(source.period_s)}")
     return Heard(

@@ -9,7 +9,7 @@ import msgspec
 
 from edgefc.agent.intake.buffer import SampleBuffer
 from edgefc.agent.intake.clock import WallClock
-from edgefc.agent.intake.closed import ClosedSlot, Notice, Usual
+from edgefc.agent.intake.closed import NOT_JUDGED, ClosedSlot, Notice, Usual
 from edgefc.agent.intake.config import SourceConfig
 from edgefc.agent.intake.detector import MAX_PERIOD_S
 from edgefc.agent.intake.feed import Feed
@@ -79,6 +79,7 @@ class Live:
         self._check_clock()
         at = self._clock.monotonic()
         for buffer, feed in self._feeds.items():
+            buffer.period_s = feed.period_s
             if buffer.make_room(at):
                 buffer.add(feed.take(), at)
         if (now := self.now()) is None:
@@ -91,9 +92,15 @@ class Live:
         return {
             f"source {buffer.name}": feed.problem
             or buffer.problem
-            or ("silent" if buffer.is_silent(at) else "ok")
+            or ("silent" if buffer.is_silent(at) else NOT_JUDGED if buffer.is_new() else "ok")
             for buffer, feed in self._feeds.items()
         }
+
+    def cautions(self) -> list[str]:
+        return [feed.caution for feed in self._feeds.values() if feed.caution]
+
+    def counted_since(self, start: float) -> dict[str, float]:
+        return {k: v for one in self._feeds for k, v in one.counted_since(start).items()}
 
     def positions(self) -> dict[str, Any]:
         return {one.name: msgspec.to_builtins(one.resume) for one in self._feeds}
@@ -145,7 +152,7 @@ class Live:
     def _source_notices(self) -> list[Notice]:
         """Judged once a slot, so that a short outage raises nothing."""
         health, was_down = self.source_health(), self._down
-        self._down = {source for source, state in health.items() if state != "ok"}
+        self._down = {source for source, state in health.items() if state not in ("ok", NOT_JUDGED)}
         return [
             *(
                 Notice(None, "detector_fault", f"{one}: {health[one]}")

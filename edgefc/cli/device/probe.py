@@ -157,7 +157,7 @@ def _listen(
         )
         config = _check(table := table | found, wanted)
     heard = listen(config, zone, seconds or 10, whole_period=seconds is None, on_samples=_show)
-    if heard.caution:
+    if heard.caution and heard.caution != heard.text:
         warn(printable(heard.caution))
     if not heard.detectors:
         raise EdgefcError(

@@ -117,10 +117,35 @@ def test_chatter_is_judged_only_on_a_single_lane(burst, single_lane, health):
     assert road.health() == health
 
 
-def test_two_minutes_of_full_occupancy_are_locked_on_even_across_slots():
+def test_on_a_freeway_two_minutes_of_full_occupancy_are_locked_on_even_across_slots():
     def minutes(*occupancies):
         return [Sample("", 60 * n, 60, 1, one) for n, one in enumerate(occupancies)]
 
-    road = station()
+    road = station(freeway=True)
     assert close(road, minutes(100, 99, 100, 50, 100))[1] == []
     assert close(road, minutes(100, 20, 20, 20, 20))[1][0].text == "locked on"
+
+
+def test_vehicles_may_wait_on_a_signals_loop_but_not_for_half_an_hour():
+    road = station()
+    closed = [close(road, whole(0, occupancy=100))[0][0].quality for _ in range(6)]
+    assert (closed, road.health()) == (["ok"] * 5 + ["suspect"], "locked on")
+
+
+def test_a_detector_that_flaps_is_doubted_only_while_it_fails_and_is_not_raised_each_time():
+    road, faults = station(), ["excessive change", None] * 10 + [None] * 11
+    closed = [close(road, whole(50 + n, fault=fault)) for n, fault in enumerate(faults)]
+    assert [some[0].quality == "suspect" for some, _ in closed] == list(map(bool, faults))
+    assert [(n, one.text) for n, (_, some) in enumerate(closed) for one in some] == [
+        (0, "excessive change"),
+        (1, "counting again"),
+        (2, "fails on and off: excessive change"),
+        (30, "counting again"),
+    ]
+
+
+def test_no_station_is_ok_before_a_slot_has_been_judged():
+    road = station()
+    assert road.health() == "not judged yet"
+    close(road, whole(3))
+    assert road.health() == "ok"
