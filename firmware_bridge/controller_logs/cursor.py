@@ -41,7 +41,8 @@ def new_steps(found: ControllerLog, mark: Mark | None, place: str) -> Iterator[S
     """The events after the mark. Logs may overlap, or be read again once they have grown."""
     at, lost = mark or Mark(-1, 0, 0), False
     if found.maker == "Econolite" and (mark is None or found.began > mark.began):
-        at, lost = _begin_file(found, mark)
+        at, lost = begin_file(found.began, mark)
+        at = replace(at, signal=found.signal)
         if lost and mark:
             _report(place, mark, found.began, "a file is missing or damaged, or logging stopped")
         yield Step(LogEvent(to_moment(at.time), BEGUN, 0, found.signal), lost, at)
@@ -71,6 +72,24 @@ def period_end(mark: Mark) -> int:
     return (mark.began // mark.period + 1) * mark.period
 
 
+def begin_file(began: int, mark: Mark | None) -> tuple[Mark, bool]:
+    """The mark for the start of an Econolite file, and whether anything is missing before it.
+
+    Files start on the grid of their period, so one that starts elsewhere follows a stop.
+    """
+    period = mark.period if mark and mark.time <= period_end(mark) + LATE_START_MS else HOUR_MS
+    late = began % MINUTE_MS
+    if on_grid := late <= LATE_START_MS:
+        period = math.gcd(period, began - late)
+    begun = Mark(-1, began, began, period=period)
+    if mark is None:
+        return begun, False
+    follows = on_grid and began - late <= period_end(replace(mark, period=period))
+    if period != mark.period and mark.time - mark.began < period / 2:
+        follows = False  # as well as one quiet period, it may be two with the second missing
+    return begun, mark.cut or (not follows and began - mark.time >= MINUTE_MS)
+
+
 def _first_after(found: ControllerLog, mark: Mark) -> int:
     """By its number if the log goes on from the mark. After a restart it is numbered anew."""
     if mark.number < 0:
@@ -81,21 +100,6 @@ def _first_after(found: ControllerLog, mark: Mark) -> int:
         if index == 0 and number == mark.number + 1 and time > mark.time - HOUR_MS:
             return 0
     return next((index for index, time in enumerate(found.times) if time > mark.time), len(found))
-
-
-def _begin_file(found: ControllerLog, mark: Mark | None) -> tuple[Mark, bool]:
-    """Files start on the grid of their period, so one that starts elsewhere follows a stop."""
-    period = mark.period if mark and mark.time <= period_end(mark) + LATE_START_MS else HOUR_MS
-    late = found.began % MINUTE_MS
-    if on_grid := late <= LATE_START_MS:
-        period = math.gcd(period, found.began - late)
-    begun = Mark(-1, found.began, found.began, found.signal, period)
-    if mark is None:
-        return begun, False
-    follows = on_grid and found.began - late <= period_end(replace(mark, period=period))
-    if period != mark.period and mark.time - mark.began < period / 2:
-        follows = False  # as well as one quiet period, it may be two with the second missing
-    return begun, mark.cut or (not follows and found.began - mark.time >= MINUTE_MS)
 
 
 def _report(place: str, mark: Mark, until: int, cause: str) -> None:

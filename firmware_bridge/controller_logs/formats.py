@@ -96,12 +96,17 @@ def decode_log(content: bytes, limit: int = DEVICE_LIMIT) -> ControllerLog:
         raise LogError(f"{cause}. Fetch it again, in binary mode.")
     if maker == "Econolite" and not _ECONOLITE.match(content):
         content = _unpack(content, limit)
-    if len(content) > limit:
+    check_size(len(content), limit)
+    return _econolite(content) if maker == "Econolite" else _maxtime(content)
+
+
+def check_size(size: int, limit: int) -> None:
+    """Raise `LogError` for a log of more bytes than the limit."""
+    if size > limit:
         raise LogError(
-            f"it holds more than {limit / 2**20:g} MiB, the limit for a controller's log. "
+            f"it holds more than {limit / 2**20:g} MiB, the limit for such a log. "
             "Fetch a shorter span of time."
         )
-    return _econolite(content) if maker == "Econolite" else _maxtime(content)
 
 
 def _unpack(packed: bytes, limit: int) -> bytes:
@@ -184,7 +189,7 @@ def _time(text: str) -> int:
     minute, _, second = text.rpartition(":")
     if ":" in minute and second.replace(".", "", 1).isdecimal() and float(second) < 60:
         return _minute(minute) + round(1000 * float(second))
-    return from_moment(parse_log_time(text))
+    return _minute(text)
 
 
 @lru_cache(maxsize=4)

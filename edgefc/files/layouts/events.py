@@ -7,18 +7,29 @@ from edgefc.core.times import HOUR, MINUTE
 from edgefc.files import tidy
 from edgefc.files.findings import Findings, listed
 from edgefc.files.layouts.cells import Parsed, as_rows
+from edgefc.files.layouts.log_gaps import FILE_BEGUN, POWERED, STOPPED, logged_slots
 from edgefc.files.layouts.quality import QUALITY
 from edgefc.files.layouts.roles import role_of
 from edgefc.files.layouts.stations import ids_in
+from edgefc.files.text.controller_logs import BROKEN
 from edgefc.files.text.distinct import map_distinct
 from edgefc.files.text.numbers import to_numbers
 from edgefc.files.text.tables import Table
 from edgefc.files.times.daylight import report_daylight, to_utc
-from firmware_bridge.event_meter import FAULTS, ON, RESTORED
+from firmware_bridge.controller_logs.cursor import BEGUN
+from firmware_bridge.event_meter import (
+    FAULT_LAPSE_S,
+    FAULTS,
+    ON,
+    POWER_FAILURE,
+    POWER_RESTORED,
+    RESTORED,
+)
 
 DEFAULT_INTERVAL_S = 5 * MINUTE
 CONTROLLER_SILENCE_S = 15 * MINUTE  # a signal logs something in every cycle
 ROADSIDE_SILENCE_S = 3 * HOUR  # a quiet road may see nobody for much of a night
+_MARKS = {BEGUN: FILE_BEGUN, BROKEN: STOPPED, POWER_FAILURE: STOPPED, POWER_RESTORED: POWERED}
 
 
 def event_columns(table: Table, insist: bool) -> tuple[str, str] | None:
@@ -39,7 +50,8 @@ def event_columns(table: Table, insist: bool) -> tuple[str, str] | None:
 def controller_events(table: Table, times: pl.DataFrame, code: str, channel: str) -> Parsed:
     """A row for each event in a controller's log.
 
-    A detector's events have a branch, its channel. Others only show that the log was running.
+    A detector's events have a branch, its channel. Others show that the log was running, and
+    those that begin or break it have a branch that says so.
 
     A fault has the quality "suspect", and the restoring that ends it "ok".
     """
@@ -60,9 +72,10 @@ def controller_events(table: Table, times: pl.DataFrame, code: str, channel: str
     table.fault(
         unreadable, "events", "lack a code or a channel, and are left out.", table.cells[code]
     )
+    marks = map_distinct(codes, _MARKS.get, pl.Categorical)
     rows = times.with_columns(
         station=ids_in(table, devices[:1]),
-        branch=pl.when(health.is_not_null() | detected).then(channels),
+        branch=pl.when(health.is_not_null() | detected).then(channels).otherwise(marks),
         value=detected,
         quality=health,
     )
@@ -80,7 +93,7 @@ def count_events(
     events = events.hstack(to_utc(events, timezone, ["station", "branch"])).drop("offset")
     report_daylight(events, timezone, findings)
     events = events.drop("wall", "guess").drop_nulls("utc")
-    slots = _logged_slots(events, silence_s, interval_s)
+    slots = logged_slots(events, silence_s, interval_s)
     detections = events.filter(pl.col("seen") > 0)
     channels = detections.group_by("station", "branch").agg(pl.col("table", "line").first())
     counts = _once(detections, findings).group_by(
@@ -89,19 +102,19 @@ def count_events(
     rows = channels.join(slots, on="station").join(
         counts.len("value"), on=["station", "branch", "wall"], how="left", nulls_equal=True
     )
-    notices = events.filter(pl.col("seen") == 0, pl.col("quality").is_not_null())
     return as_rows(
-        _with_faults(rows, notices, interval_s, findings).with_columns(
+        _with_faults(rows, events, interval_s, findings).with_columns(
             pl.col("value").fill_null(0), offset=0, length=interval_s, ends=False, hourly_rate=False
         )
     )
 
 
 def _with_faults(
-    rows: pl.DataFrame, notices: pl.DataFrame, interval_s: int, findings: Findings
+    rows: pl.DataFrame, events: pl.DataFrame, interval_s: int, findings: Findings
 ) -> pl.DataFrame:
     """A channel is suspect from the slot of a fault through the slot in which it is restored."""
     channel, failed = ["station", "branch"], pl.col("quality") == "suspect"
+    notices = events.filter(pl.col("seen") == 0, pl.col("quality").is_not_null())
     faults = notices.filter(failed)
     if faults.is_empty():
         return rows
@@ -109,7 +122,8 @@ def _with_faults(
         faults, "detector faults", "make their channels suspect until they are restored."
     )
     by_slot = (
-        notices.sort("utc", "line")
+        pl.concat([notices, _unlogged_ends(events, faults)])
+        .sort("utc", "line")
         .group_by(*channel, wall=pl.col("utc") // interval_s * interval_s)
         .agg(fails=failed.any(), stays=failed.last())
     )
@@ -121,17 +135,26 @@ def _with_faults(
     )
 
 
-def _logged_slots(events: pl.DataFrame, silence_s: int, interval_s: int) -> pl.DataFrame:
-    """Each device's slots, which are partial where its log starts, stops or pauses."""
-    minute = pl.col("minute")
-    minutes = events.select("station", minute=pl.col("utc") // MINUTE).unique().sort("minute")
-    following = minute.shift(-1).over("station")
-    until = pl.when(following - minute <= silence_s // MINUTE).then(following).otherwise(minute + 1)
-    logged = minutes.select("station", minute=pl.int_ranges(minute, until)).explode("minute")
-    whole = pl.len() == interval_s // MINUTE
-    return logged.group_by("station", wall=minute * MINUTE // interval_s * interval_s).agg(
-        quality=pl.when(whole).then(pl.lit("ok")).otherwise(pl.lit("partial"))
+def _unlogged_ends(events: pl.DataFrame, faults: pl.DataFrame) -> pl.DataFrame:
+    """A restoring wherever a fault ends without one: at a power cycle, or at a later vehicle."""
+    channel, utc = ["station", "branch"], pl.col("utc")
+    powered = events.filter(pl.col("branch") == POWERED).drop("branch")
+    cycled = powered.join(faults.select(channel).unique(), "station")
+    lapsed = (
+        events.filter(pl.col("seen") > 0)
+        .sort("utc")
+        .join_asof(
+            faults.select(*channel, failed=utc).sort("failed"),
+            left_on="utc",
+            right_on="failed",
+            by=channel,
+            check_sortedness=False,
+        )
+        .filter(utc - pl.col("failed") >= FAULT_LAPSE_S)
+        .unique([*channel, "failed"], keep="first")
     )
+    ends = pl.concat(one.select(events.columns) for one in (cycled, lapsed))
+    return ends.with_columns(quality=pl.lit("ok", QUALITY))
 
 
 def _once(detections: pl.DataFrame, findings: Findings) -> pl.DataFrame:

@@ -11,6 +11,7 @@ import polars.selectors as cs
 from edgefc.core.errors import EdgefcError, suggestion
 from edgefc.core.progress import Progress
 from edgefc.files.findings import Findings, NoCounts
+from edgefc.files.text.controller_logs import controller_log_rows, is_controller_log
 from edgefc.files.text.decoding import text_blocks
 from edgefc.files.text.delimited import find_separator, split_block
 from edgefc.files.text.error_cells import ErrorCell, error_cells
@@ -38,7 +39,11 @@ def read_grids(
     progress: Progress,
 ) -> Iterator[Grid]:
     head = source.head(1024).lstrip(b"\xef\xbb\xbf \t\r\n")
-    if head.startswith(_WORKBOOK_MARKS):
+    if is_controller_log(source):
+        rows = controller_log_rows(source, findings)
+        cells = _numbered(rows.drop("line"), 1).with_columns(rows["line"])
+        yield Grid(_joined([cells]), names=tuple(rows.columns[1:]))
+    elif head.startswith(_WORKBOOK_MARKS):
         yield from _sheets(source, sheet)
     elif head.startswith(b"PAR1"):
         yield _records(source, pl.read_parquet, progress)
@@ -116,8 +121,8 @@ def _sumo(source: InputFile) -> Grid:
 
     def refuse(*_: object) -> None:
         raise NoCounts(
-            f"{source.place}: this is markup, but not SUMO's induction loop output. "
-            "Open it in a spreadsheet and save it as CSV or .xlsx."
+            f"{source.place}: this is markup, but not SUMO's induction loop output or a MaxTime "
+            "log. Open it in a spreadsheet and save it as CSV or .xlsx."
         )
 
     parser.StartElementHandler = keep_interval
