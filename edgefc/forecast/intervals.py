@@ -105,4 +105,5 @@ def _rounded(bounds: Floats) -> Floats:
     There is a ramp in place of a jump, so that processors which round differently still agree.
     """
     whole = np.floor(bounds)
-    return whole + np.minimum(np.maximum((bounds - whole - 0.5) / ROUNDING_RAMP + 1, 0), 1)
+    ramp: Floats = np.minimum(np.maximum((bounds - whole - 0.5) / ROUNDING_RAMP + 1, 0), 1)
+    return whole + ramp

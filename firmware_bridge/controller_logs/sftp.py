@@ -101,6 +101,7 @@ class SftpFolder(Folder):
         content, path = bytearray(), self._path + b"/" + name.encode("latin-1")
         with suppress(asyncssh.SFTPNoSuchFile):
             async with (await self._session()).open(path, "rb") as file:
+                chunk: bytes
                 while len(content) <= DEVICE_LIMIT and (chunk := await file.read(READ_BYTES)):
                     content += chunk
             return bytes(content)

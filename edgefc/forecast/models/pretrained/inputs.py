@@ -93,7 +93,8 @@ def describe(windows: Windows) -> Inputs:
         ]
     ).T
     times = windows.times[:, _NOW_AND_TARGETS]
-    weekday = np.where(second[:, _NOW_AND_TARGETS], *windows.weekdays[:, :1:-1, :1].swapaxes(0, 1))
+    first_target, last_target = windows.weekdays[:, 2, :1], windows.weekdays[:, 3, :1]
+    weekday = np.where(second[:, _NOW_AND_TARGETS], last_target, first_target)
     weekday[:, 0] = windows.weekdays[:, 1, 0]
     when = _when(times, weekday)
     silence = _log1p(np.where(present[:, 0, :PAST].any(1), heard.argmax(1), 2 * PAST))
