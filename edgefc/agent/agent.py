@@ -98,6 +98,7 @@ class Agent:
             store.state.repeats_until = max(last_slot, store.state.repeats_until or 0)
         readings, changes = self._screening.own([*closed.late, *closed.readings])
         self.parts.forecaster.revise(store.add(readings))
+        self.health.activity.note(readings)
         store.state.last_slot, store.state.positions = closed.slot, closed.positions
         store.save()
         end = closed.slot + self.parts.config.interval_s

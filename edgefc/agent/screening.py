@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from edgefc.agent.forecasting.runner import Runner
+from edgefc.agent.intake.closed import NOT_JUDGED
 from edgefc.agent.store.store import Store
 from edgefc.core.arrays import Floats
 from edgefc.core.durable import write_file
@@ -73,7 +74,7 @@ class Screening:
         faults = self._screens.faults
         faulty = {*faults, *(series.rpartition(":")[0] for series in faults)}
         return {
-            name: IMPLAUSIBLE if state == "ok" and name in faulty else state
+            name: IMPLAUSIBLE if state in ("ok", NOT_JUDGED) and name in faulty else state
             for name, state in detectors.items()
         }
 

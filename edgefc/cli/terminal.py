@@ -24,11 +24,32 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def print_json(report: object) -> None:
+def print_json(report: object, timezone: str | None = None) -> None:
     """Print structs, dataclasses and plain values as indented JSON. NaN becomes null."""
     import msgspec
 
-    click.echo(msgspec.json.format(msgspec.json.encode(report, enc_hook=str)).decode())
+    content = msgspec.json.encode(in_zone(report, timezone), enc_hook=str)
+    click.echo(msgspec.json.format(content).decode())
+
+
+def in_zone(report: object, timezone: str | None) -> object:
+    """A report for JSON, with each of its dated times in that zone if one is given."""
+    from datetime import datetime
+
+    import msgspec
+
+    from edgefc.core.times import format_time
+
+    def shift(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: shift(one) for key, one in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(shift, value))
+        return format_time(value.timestamp(), timezone) if isinstance(value, datetime) else value
+
+    if timezone is None:
+        return report
+    return shift(msgspec.to_builtins(report, builtin_types=[datetime], enc_hook=str))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 from edgefc.agent.bundles.registry import Registry
 from edgefc.agent.config import AgentConfig
 from edgefc.agent.intake import SourceConfig, is_trusted
+from edgefc.agent.intake.closed import NOT_JUDGED
 from edgefc.agent.intake.listen import listen
 from edgefc.agent.setup import Setup
 from edgefc.agent.status.report import read_report
@@ -136,6 +137,8 @@ def _check_source(source: SourceConfig, config: AgentConfig, listen_s: float) ->
         if not heard.ok:
             raise EdgefcError(heard.text)
         return heard.text
+    if health == NOT_JUDGED:
+        return "the running agent has opened it, and waits for its first counts"
     if health != "ok":
         raise EdgefcError(f"the running agent says: {health}")
     return "the running agent is reading it"

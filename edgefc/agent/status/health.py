@@ -5,8 +5,10 @@ import time
 from msgspec.structs import replace
 
 from edgefc import __version__
+from edgefc.agent.intake.closed import NOT_JUDGED
 from edgefc.agent.parts import Parts
 from edgefc.agent.screening import Screening
+from edgefc.agent.status.activity import Activity
 from edgefc.agent.status.report import Report
 from edgefc.core.times import MINUTE
 from edgefc.protocol.fields import to_time
@@ -24,6 +26,7 @@ class Health:
     def __init__(self, parts: Parts, screening: Screening | None = None) -> None:
         self.report: Report | None = None
         self._parts, self._screening = parts, screening
+        self.activity = Activity(parts)
         self._topic = Topics(parts.config.network).device("status", parts.config.device)
         self._published: Status | None = None
         self._published_at = self._agreed_at = 0.0
@@ -33,6 +36,9 @@ class Health:
         self.report = report = self._gather()
         parts.notifier.status(summarize(report))
         status = Status(**{name: getattr(report, name) for name in Status.__struct_fields__})
+        # A center takes anything but "ok" for a fault.
+        judged = {name: text for name, text in status.detectors.items() if text != NOT_JUDGED}
+        status = replace(status, detectors=judged)
         if last := self._published:
             same = replace(status, time=last.time)
             if same == last:
@@ -61,6 +67,7 @@ class Health:
         detectors = parts.intake.health()
         if self._screening:
             detectors = self._screening.health(detectors)
+        due = self.activity.next_due(now)
         return Report(
             device=parts.config.device,
             online=parts.connection.connected,
@@ -80,6 +87,9 @@ class Health:
             problems=[clip(problem) for problem in self._problems(now) if problem],
             last_slot=None if state.last_slot is None else to_time(state.last_slot),
             center_answers=parts.connection.connected and parts.center.outbox.in_touch,
+            counts=self.activity.counted(now),
+            forecasts=tuple(parts.publisher.newest),
+            next_forecast=None if due is None else to_time(due),
         )
 
     def _problems(self, now: float | None) -> list[str | None]:
@@ -91,6 +101,7 @@ class Health:
             parts.center.updates.problem,
             parts.center.outbox.problem,
             parts.forecaster.problem,
+            *parts.intake.cautions(),
             "The clock is not set, so counts are held until it is." if now is None else None,
         ]
 

@@ -4,9 +4,11 @@ A running agent answers on an abstract Unix socket, which needs no disk: a faile
 the things that it has to tell. The socket takes no input. This module stays light.
 """
 
+import math
 import socket
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -17,10 +19,21 @@ from edgefc.agent.config import AgentConfig
 from edgefc.agent.store.reader import State, stored_state
 from edgefc.core.daemon import is_locked
 from edgefc.core.errors import EdgefcError
+from edgefc.core.readings import Quality
 from edgefc.protocol.fields import Time, to_time
-from edgefc.protocol.messages import Status
+from edgefc.protocol.messages import Forecast, Status
 
 PATIENCE_S = 5
+POLL_S = 0.25
+
+
+class Counted(msgspec.Struct, frozen=True):
+    """A station's vehicles in the slot in progress, and its newest reading. None is unknown."""
+
+    so_far: float | None
+    slot: Time | None = None
+    value: float | None = None
+    quality: Quality | None = None
 
 
 class Report(Status, frozen=True, kw_only=True):
@@ -29,6 +42,9 @@ class Report(Status, frozen=True, kw_only=True):
     running: bool
     last_slot: Time | None = None
     center_answers: bool = False
+    counts: dict[str, Counted] = msgspec.field(default_factory=dict)
+    forecasts: tuple[Forecast, ...] = ()  # the newest, its neighbors' among them
+    next_forecast: Time | None = None  # it comes once the sources have reported until then
 
 
 def read_report(config: AgentConfig) -> Report:
@@ -38,6 +54,26 @@ def read_report(config: AgentConfig) -> Report:
         channel.connect(_address(config.state_dir))
         return msgspec.json.decode(channel.makefile("rb").read(), type=Report)
     return _from_files(config)
+
+
+def follow_forecasts(
+    config: AgentConfig, stations: Collection[str], seconds: float | None
+) -> Generator[Forecast, None, None]:
+    """Yield the running agent's forecasts, then each new one: of its own stations or those named.
+
+    It waits for an agent that is not running, and goes on forever unless `seconds` is given.
+    """
+    deadline = time.monotonic() + (seconds or math.inf)
+    before: dict[str, Forecast] = {}
+    while True:
+        for forecast in read_report(config).forecasts:
+            wanted = forecast.station in stations if stations else forecast.role == "own"
+            if wanted and before.get(forecast.station) != forecast:
+                before[forecast.station] = forecast
+                yield forecast
+        if time.monotonic() >= deadline:
+            return
+        time.sleep(POLL_S)
 
 
 @contextmanager

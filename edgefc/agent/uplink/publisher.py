@@ -30,6 +30,11 @@ class Publisher:
         self._counts: Sequence[Counts] = ()
         self._forecasts: tuple[int, Sequence[Forecast]] | None = None
 
+    @property
+    def newest(self) -> Sequence[Forecast]:
+        """The last slot's forecasts, whether they could be sent or not."""
+        return self._forecasts[1] if self._forecasts else ()
+
     def share(self, slot: int, stations: Sequence[str]) -> None:
         interval_s = self._config.interval_s
         readings = self._store.own(slot - (COUNTS_SLOTS - 1) * interval_s, slot + interval_s)

@@ -27,20 +27,21 @@ def load_config(path: Path) -> "CenterConfig":
     return config
 
 
-def print_status(path: Path, as_json: bool) -> None:
+def print_status(path: Path, as_json: bool, local_time: bool = False) -> None:
     """Print the center's overview, with the devices that have problems first."""
     from edgefc.center.status.overview import read_overview
 
-    overview = read_overview(load_config(path))
+    overview = read_overview(config := load_config(path))
+    zone = config.timezone if local_time else None
     if as_json:
-        print_json(overview)
+        print_json(overview, zone)
         return
-    for label, text in _headlines(overview).items():
+    for label, text in _headlines(overview, zone).items():
         click.echo(f"{label:<11} {printable(text)}")
     if devices := sorted(overview.devices, key=lambda row: not row.problems):
         click.echo()
         header = ["device", "online", "last heard", "stations", "backlog", "version", "detectors"]
-        print_table(header, map(_device_cells, devices[:LISTED]))
+        print_table(header, (_device_cells(row, zone) for row in devices[:LISTED]))
     problems = [*overview.problems, *(f"{d.device}: {p}" for d in devices for p in d.problems)]
     if problems:
         click.echo("\n" + "\n".join(f"! {printable(problem)}" for problem in problems[:LISTED]))
@@ -78,7 +79,7 @@ def report_rollout(config: "CenterConfig") -> None:
         warn(printable(problem))
 
 
-def _headlines(overview: "Overview") -> dict[str, str]:
+def _headlines(overview: "Overview", zone: str | None) -> dict[str, str]:
     link = "connected" if overview.connected else "not connected"
     online = sum(device.online for device in overview.devices)
     lines = {
@@ -99,14 +100,16 @@ def _headlines(overview: "Overview") -> dict[str, str]:
     if overview.refitting:
         lines["refit"] = "running now"
     elif refit := overview.last_refit:
-        lines["last refit"] = f"{format_time(refit.started_at)}, {refit.outcome}: {refit.text}"
+        started = format_time(refit.started_at, zone)
+        lines["last refit"] = f"{started}, {refit.outcome}: {refit.text}"
     return lines
 
 
-def _device_cells(row: "DeviceRow") -> list[object]:
-    heard = format_time(row.heard_at) if row.heard_at else "never"
+def _device_cells(row: "DeviceRow", zone: str | None) -> list[object]:
+    heard = format_time(row.heard_at, zone) if row.heard_at else "never"
     online = "yes" if row.online else "no"
     faults = sum(health != "ok" for health in row.detectors.values())
     health = f"{faults} at fault" if faults else "ok"
-    detectors = health if row.online and row.detectors else "unknown"
+    judged = any(not name.startswith("source ") for name in row.detectors)
+    detectors = health if row.online and (faults or judged) else "unknown"
     return [row.device, online, heard, len(row.stations), row.backlog, row.model_version, detectors]
