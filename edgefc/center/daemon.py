@@ -11,6 +11,7 @@ from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database, explain, open_database
 from edgefc.center.failover.publisher import Failover
 from edgefc.center.fleet.answers import answer_fetch, answer_recall
+from edgefc.center.fleet.retained import Clearing
 from edgefc.center.fleet.unowned import UnownedForecasts
 from edgefc.center.models.inputs import check_inputs
 from edgefc.center.reception import Reception
@@ -85,6 +86,7 @@ class Center:
         self._scoring = Scoring(config, database)
         self._unowned = UnownedForecasts(config, link)
         self._failover = Failover(config, link)
+        self._clearing = Clearing(config, database, link)
         self._webhooks = Webhooks(config, database)
         self._started_at = time.time()
         self._tended_at = self._presence_at = 0.0
@@ -129,6 +131,7 @@ class Center:
         for part in (self._refits, self._distribution, self._filing, self._unowned, self._failover):
             part.stop()
         self._scoring.stop()
+        self._clearing.stop()
         self._webhooks.stop()
 
     def _receive(self) -> list[Received]:
@@ -137,6 +140,7 @@ class Center:
             if isinstance(news, Connected):
                 for part in (self._reception, self._distribution, self._unowned, self._failover):
                     part.reconnected()
+                self._clearing.reconnected()
                 continue
             batch.append(news)
             self._failover.hear(news)
@@ -169,6 +173,7 @@ class Center:
         self._unowned.tend(self._distribution.plan, devices)
         self._refits.tend(self._distribution.plan.serving, self._distribution.plan.trial)
         self._filing.tend()
+        self._clearing.tend()
         self._scoring.tend(devices)
         self._leave_heartbeat()
 
@@ -186,7 +191,8 @@ class Center:
 
     def _problems(self) -> list[str]:
         parts = self._link, self._distribution, self._filing, self._failover, self._scoring
-        problems = (part.problem for part in (*parts, self._webhooks, self._link.limit))
+        others = self._clearing, self._webhooks, self._link.limit
+        problems = (part.problem for part in (*parts, *others))
         return list(filter(None, [self._storage_problem, *problems]))
 
     def _leave_heartbeat(self) -> None:

@@ -9,12 +9,14 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from edgefc.center.archive import owners, uploads
+from edgefc.center.archive.retired import Retired, station_of
 from edgefc.center.archive.screening import UploadScreening
 from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database
 from edgefc.center.fleet import record
 from edgefc.center.fleet.devices import Device, read_devices, save_devices
 from edgefc.center.fleet.presence import Presence
+from edgefc.center.fleet.retained import mark_for_clearing
 from edgefc.center.limits import MAX_DEVICES, Allowance
 from edgefc.center.rollout.device_bundles import mark_reached
 from edgefc.center.status.heartbeat import Counters
@@ -42,6 +44,7 @@ class Reception:
         self.raised: list[Event] = []  # by the center, over the last batch's readings
         self._config, self._database, self._counters = config, database, counters
         self._forgotten = database.fact("devices_forgotten")
+        self._retired = Retired()
         self._unsaved: set[str] = set()
         self._greeted: set[str] = set()  # that have said hello since we connected
         self._allowances: dict[str, Allowance] = {}
@@ -63,6 +66,7 @@ class Reception:
         self._drop_forgotten()
         if batch or self._unsaved:
             with self._database.transaction():
+                self._retired = Retired.read(self._database)  # in here, so no renaming overtakes
                 for received in batch:
                     self._take_safely(received, now)
                 save_devices(self._database, [self.devices[name] for name in self._unsaved])
@@ -115,7 +119,8 @@ class Reception:
                 return self._take_status(device, message, retained, now)
             case Event():
                 self._counters.events += 1
-                record.record_event(self._database, message)
+                station = message.station and self._retired.current(message.station)
+                record.record_event(self._database, replace(message, station=station))
             case Fetch():
                 self.fetches[device.id] = message
             case Recall():
@@ -137,6 +142,9 @@ class Reception:
         return None
 
     def _take_upload(self, device: Device, upload: Upload) -> Device:
+        if (retired := self._retired.for_device(device.claims)).ids:
+            readings = [(retired.current(station), *rest) for station, *rest in upload.readings]
+            upload = replace(upload, readings=readings)
         upload = self._screening.judge(device.id, upload, self.raised.append)
         ack = uploads.take_upload(self._database, device.id, upload, self._config.interval)
         self._counters.uploads += 1
@@ -149,7 +157,11 @@ class Reception:
         changed = device.after_hello(hello)
         fault = uploads.interval_fault(hello.interval_s, self._config.interval)
         changed = replace(changed, claims=() if fault else changed.claims, problem=fault)
-        foreign = owners.claim(self._database, device.id, changed.claims)
+        retired = self._retired.for_device(changed.claims)
+        foreign = owners.claim(self._database, device.id, map(retired.current, changed.claims))
+        for dropped in set(device.claims).difference(changed.claims):
+            if dropped in retired:
+                mark_for_clearing(self._database, "station", station_of(dropped))
         problem = fault or owners.describe_conflict(device.id, foreign)
         if (changed.claims, changed.highest_version) != (device.claims, device.highest_version):
             self._database.bump("plan_changed")
@@ -186,8 +198,15 @@ class Reception:
         origin = int(forecast.origin.timestamp())
         if forecast.interval_s != self._config.interval or not 0 <= origin < YEAR_2200:
             return
-        record.record_forecast(self._database, forecast)
-        if not retained and (device := self.devices.get(forecast.device)):
+        device = self.devices.get(forecast.device)
+        if forecast.station not in self._retired:
+            record.record_forecast(self._database, forecast)
+        elif device and forecast.station in device.claims:
+            station = self._retired.for_device(device.claims).current(forecast.station)
+            record.record_forecast(self._database, replace(forecast, station=station))
+        else:  # from a neighbor that has yet to take the next bundle
+            mark_for_clearing(self._database, "station", station_of(forecast.station))
+        if device and not retained:
             self._update(device.after_slot(origin, now))
 
     def _acknowledge(self, device: Device, ack: Ack) -> None:

@@ -5,7 +5,7 @@ import logging
 import warnings
 from collections.abc import Coroutine, Hashable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from firmware_bridge.controller_logs.folders import MAX_NAMES, Folder
 from firmware_bridge.controller_logs.formats import DEVICE_LIMIT
@@ -101,9 +101,8 @@ class SftpFolder(Folder):
         content, path = bytearray(), self._path + b"/" + name.encode("latin-1")
         with suppress(asyncssh.SFTPNoSuchFile):
             async with (await self._session()).open(path, "rb") as file:
-                chunk: bytes
                 while len(content) <= DEVICE_LIMIT and (chunk := await file.read(READ_BYTES)):
-                    content += chunk
+                    content += cast(bytes, chunk)  # the file is open for bytes
             return bytes(content)
         return None
 

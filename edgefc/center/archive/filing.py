@@ -7,6 +7,7 @@ import polars as pl
 
 from edgefc.center.archive import days
 from edgefc.center.archive.owners import list_stations
+from edgefc.center.archive.retired import Retired
 from edgefc.center.database import Database, exclusive
 from edgefc.core.errors import EdgefcError
 from edgefc.core.progress import Progress, no_progress
@@ -51,6 +52,13 @@ def named_for(readings: pl.DataFrame, measure: Measure, main: Measure) -> pl.Dat
     return readings.with_columns(stations.replace(names))
 
 
+def under_current_ids(database: Database, readings: pl.DataFrame) -> pl.DataFrame:
+    """Give the readings of renamed stations their new ids."""
+    retired, stations = Retired.read(database), readings["station"].cast(pl.String)
+    ids = {old: new for old in stations.unique() if (new := retired.current(old)) != old}
+    return days.once([readings.with_columns(stations.replace(ids))]) if ids else readings
+
+
 def import_readings(
     database: Database,
     readings: pl.DataFrame,
@@ -67,6 +75,7 @@ def import_readings(
             f"a reading is dated {format_time(stray['slot'][0])}, and the archive holds the years "
             "1970 to 2199. Mend or remove that row."
         )
+    readings = under_current_ids(database, readings)
     list_stations(database, readings["station"].unique())
     by_day = readings.with_columns(day=pl.col("slot") // DAY).partition_by(
         "day", as_dict=True, include_key=False

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from edgefc.center.archive.retired import Retired
 from edgefc.center.database import Database
 from edgefc.center.limits import MAX_STATIONS
 
@@ -12,9 +13,10 @@ def read_owners(database: Database) -> dict[str, str]:
 
 
 def list_stations(database: Database, stations: Iterable[str]) -> None:
-    """Make stations known, with no owner if they are new."""
+    """Make stations known, with no owner if they are new. Ids that are out of use stay so."""
     with database.transaction():
-        rows = [(station,) for station in stations]
+        retired = Retired.read(database)
+        rows = [(station,) for station in stations if station not in retired]
         database.execute_many("INSERT OR IGNORE INTO stations VALUES (?, NULL)", rows)
 
 
@@ -26,6 +28,9 @@ def owner_of(database: Database, station: str) -> str | None:
 def claim(database: Database, device: str, stations: Iterable[str]) -> dict[str, str | None]:
     """Bind the stations that are free. Returns the rest with their owners: None past the limit."""
     owners = {station: owner_of(database, station) for station in stations}
+    if None in owners.values():
+        retired = Retired.read(database)
+        owners = {station: owner for station, owner in owners.items() if station not in retired}
     if free := [station for station, owner in owners.items() if owner is None]:
         owned = database.value("SELECT count(*) FROM stations WHERE owner IS NOT NULL")
         if owned + len(free) <= MAX_STATIONS:

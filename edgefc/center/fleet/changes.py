@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from edgefc.center.archive.owners import assign, read_owners
 from edgefc.center.database import Database
 from edgefc.center.fleet.devices import conflicts, read_devices
+from edgefc.center.fleet.retained import mark_for_clearing
 from edgefc.core.errors import EdgefcError, UsageError, suggestion
 from edgefc.protocol.topics import CENTER, ID_PATTERN
 
@@ -47,6 +48,7 @@ def forget_device(database: Database, device: str) -> list[str]:
             assign(database, [station], min(rivals.get(station, ()), default=None))
         for table in ("devices", "cuts", "cut_blobs", "forecasts"):
             database.execute(f"DELETE FROM {table} WHERE device = ?", device)
+        mark_for_clearing(database, "device", device)
         database.bump("devices_forgotten")
         database.bump("plan_changed")
     return stations

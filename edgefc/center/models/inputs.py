@@ -1,8 +1,11 @@
 """The files that center.toml names. Each refit reads them afresh."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
+from edgefc.center.archive.retired import Retired
 from edgefc.center.config import CenterConfig
+from edgefc.center.database import open_database
 from edgefc.core.errors import EdgefcError
 from edgefc.forecast.bundles.keys import read_signing_key
 from edgefc.training.data import Surroundings
@@ -21,6 +24,15 @@ def load_surroundings(config: CenterConfig, years: range) -> Surroundings:
         holidays=config.holidays,
         weather=config.weather,
     )
+
+
+def current_surroundings(config: CenterConfig, years: range) -> Surroundings:
+    """As `load_surroundings`, as if the files knew of the retired and renamed stations."""
+    surroundings = load_surroundings(config, years)
+    with open_database(config) as database:
+        return replace(
+            surroundings, topology=Retired.read(database).apply_to(surroundings.topology)
+        )
 
 
 def check_inputs(config: CenterConfig) -> None:

@@ -6,17 +6,21 @@ import numpy as np
 from msgspec.structs import replace
 
 from edgefc.center.archive.owners import list_stations
+from edgefc.center.archive.retired import Retired
 from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database, exclusive
 from edgefc.center.fleet.devices import read_devices
 from edgefc.center.models import catalog
 from edgefc.center.models.catalog import Cause, Model, bundle_path, find, read_models
+from edgefc.center.models.renaming import up_to_date
 from edgefc.core.durable import make_folder, replacing, write_file
 from edgefc.core.errors import EdgefcError
 from edgefc.core.times import format_duration
 from edgefc.forecast.bundles.bundle import Bundle
 from edgefc.forecast.bundles.keys import read_signing_key
 from edgefc.forecast.bundles.packing import pack, read_bundle
+
+ALL_RETIRED = "all of its stations are retired"
 
 
 class Overtaken(EdgefcError):
@@ -83,6 +87,33 @@ def roll_back(config: CenterConfig, database: Database) -> Model:
     return model
 
 
+def publish_changed_stations(config: CenterConfig, database: Database) -> None:
+    """Publish the model in service anew, to all at once, if it names ids that are out of use.
+
+    That ends a trial. The model keeps its age and its way back, since it is the same fit.
+    """
+    with exclusive(config.state_dir, "models"):
+        models, retired = read_models(database), Retired.read(database)
+        if not (serving := find(models, "in service")):
+            return
+        bundles = [
+            read_bundle(bundle_path(config.state_dir, model.version))
+            for model in filter(None, (serving, find(models, "on trial")))
+        ]
+        if not any(station in retired for bundle in bundles for station in bundle.info.targets):
+            return
+        if up_to_date(bundles[0], retired) is None:
+            catalog.save_model(database, replace(serving, state="replaced", note=ALL_RETIRED))
+            return
+        model = _store(config, database, bundles[0], serving.cause)
+        note = f"version {serving.version}, after stations were retired or renamed"
+        catalog.save_model(
+            database,
+            replace(model, published_at=serving.published_at, before=serving.before, note=note),
+        )
+        catalog.prune_models(database)
+
+
 def check_suits(config: CenterConfig, bundle: Bundle, name: str) -> None:
     """Refuse here what every device would refuse."""
     info = bundle.info
@@ -95,7 +126,11 @@ def check_suits(config: CenterConfig, bundle: Bundle, name: str) -> None:
 
 
 def _store(config: CenterConfig, database: Database, bundle: Bundle, cause: Cause) -> Model:
-    key = read_signing_key(config.signing_key)
+    if (current := up_to_date(bundle, Retired.read(database))) is None:
+        raise EdgefcError(
+            f"the model cannot be published: {ALL_RETIRED}. See `edgefc center retire --undo`."
+        )
+    bundle, key = current, read_signing_key(config.signing_key)
     reported = [device.highest_version for device in read_devices(database).values()]
     version = catalog.new_version(database, reported)
     content = pack(bundle.stamped(network=config.network, model_version=version, owners={}), key)

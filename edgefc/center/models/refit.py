@@ -10,7 +10,7 @@ from edgefc.center.fleet.devices import read_devices
 from edgefc.center.models import catalog
 from edgefc.center.models.catalog import Refit
 from edgefc.center.models.gate import loses_to_pretrained, objection
-from edgefc.center.models.inputs import load_surroundings
+from edgefc.center.models.inputs import current_surroundings
 from edgefc.center.models.publish import Overtaken, publish
 from edgefc.center.rollout.device_bundles import Plan
 from edgefc.center.status.overview import model_row
@@ -81,7 +81,7 @@ def _fit_window(
     config: CenterConfig, recipe: Recipe, previous: Bundle | None, progress: Progress
 ) -> tuple[Trained, Source]:
     query = _window_query(config, recipe)
-    surroundings = load_surroundings(config, holiday_years(query.select([]).load()))
+    surroundings = current_surroundings(config, holiday_years(query.select([]).load()))
     source: Source = query
     if config.travel_times:
         panel = query.load().trimmed()

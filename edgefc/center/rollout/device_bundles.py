@@ -2,13 +2,14 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import msgspec
 from msgspec import Struct
 
 from edgefc.center.archive.owners import read_owners
+from edgefc.center.archive.retired import Retired
 from edgefc.center.database import Database
 from edgefc.center.fleet.devices import Device
 from edgefc.center.models.catalog import HIGHEST_BELIEVED, Model, find, read_models
@@ -49,13 +50,14 @@ class Plan:
     cuts: Mapping[str, DeviceBundle]
     owners: Mapping[str, str]
     owners_changed: bool = False  # since the stand-ins were chosen
+    retired: Retired = field(default_factory=Retired)
 
     @classmethod
     def read(cls, database: Database) -> Self:
         models, owners = read_models(database), read_owners(database)
         serving, trial = find(models, "in service"), find(models, "on trial")
         changed = database.fact("stand_ins_for") != owners_digest(owners)
-        return cls(serving, trial, read_cuts(database), owners, changed)
+        return cls(serving, trial, read_cuts(database), owners, changed, Retired.read(database))
 
     def model_for(self, device: Device) -> Model | None:
         if not device.claims:

@@ -7,6 +7,7 @@ from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database
 from edgefc.center.fleet.devices import Device, read_devices
 from edgefc.center.models.catalog import HIGHEST_BELIEVED, Model, bundle_path, new_version
+from edgefc.center.models.renaming import as_counted
 from edgefc.center.rollout.device_bundles import (
     NOTHING,
     DeviceBundle,
@@ -57,8 +58,9 @@ def cut_for_devices(config: CenterConfig) -> int:
             stamped = bundle.stamped(network=config.network, model_version=version)
             for batch in _batches(devices, BATCH):
                 cuts = [
-                    cut_for(one, stamped, model, plan.owners, key, chosen.get(one.id, ()))
+                    cut_for(one, own, model, plan.owners, key, chosen.get(one.id, ()))
                     for one in batch
+                    for own in [as_counted(stamped, one.claims, plan.retired)]
                 ]
                 _save(database, cuts)
             made += len(devices)

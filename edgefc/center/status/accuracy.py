@@ -115,6 +115,15 @@ def score_forecasts(config: CenterConfig, now: float) -> None:
                     _add(database, sums)
 
 
+def move_scores(database: Database, old: str, new: str) -> None:
+    """Add one station's days to another's."""
+    rows = database.execute(
+        "DELETE FROM accuracy WHERE station = ? RETURNING day, oldest_model, newest_model, sums",
+        old,
+    ).fetchall()
+    _add(database, {(new, day): _Sums(a, b, _unpacked(sums)) for day, a, b, sums in rows})
+
+
 def _batches(database: Database) -> Iterator[list[_Waiting]]:
     """Each holds a few stations' forecasts of one day and one length."""
     by_day = defaultdict(list)

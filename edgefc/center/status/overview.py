@@ -3,6 +3,8 @@
 This module is light, so that `edgefc status` answers at once.
 """
 
+import json
+import shlex
 import time
 from collections.abc import Mapping, Sequence
 
@@ -88,6 +90,7 @@ def read_overview(config: CenterConfig) -> Overview:
         newest = read_models(database, limit=1)
         clock = FleetClock(devices, config.interval, now)
         stale = _stale_stations(database, clock)
+        renaming = _unfinished_renaming(database)
     connected = bool(heartbeat and heartbeat.connected)
     return Overview(
         network=config.network,
@@ -101,7 +104,7 @@ def read_overview(config: CenterConfig) -> Overview:
         serving=model_row(plan.serving, plan, devices) if plan.serving else None,
         trial=model_row(plan.trial, plan, devices) if plan.trial else None,
         last_refit=refit,
-        problems=_center_problems(heartbeat, refit, newest, now),
+        problems=_center_problems(heartbeat, refit, newest, now) + renaming,
         counters=heartbeat.counters if heartbeat else Counters(),
         devices=[_device_row(d, plan, config, connected, now) for d in devices.values()],
         time=clock.time,
@@ -136,6 +139,15 @@ def _stale_stations(database: Database, clock: FleetClock) -> list[str]:
         "WHERE owner IS NOT NULL"
     )
     return [station for station, origin, device in rows if clock.is_old(origin, device)]
+
+
+def _unfinished_renaming(database: Database) -> list[str]:
+    if not (begun := database.fact("renaming")):
+        return []
+    command = shlex.join(["edgefc", "center", "rename", *json.loads(begun)])
+    return [
+        f"a station's history is only partly renamed. Unless it still runs, repeat `{command}`."
+    ]
 
 
 def _center_problems(
@@ -200,6 +212,7 @@ def _noticed(device: Device, plan: Plan, config: CenterConfig, now: float) -> li
     checks = [
         (device.problem, device.problem),
         (foreign, describe_conflict(device.id, foreign)),
+        (True, plan.retired.describe_claims(device.claims)),
         (device.is_clone(now), "two agents use this id, as from a cloned card. Give each its own."),
         (
             abs(ahead_s) > CLOCK_TOLERANCE_S,

@@ -12,6 +12,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from edgefc.center.archive.reader import ArchiveReader
+from edgefc.center.archive.retired import Retired
 from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database, open_database
 from edgefc.center.fleet import record
@@ -27,6 +28,7 @@ from edgefc.center.status.overview import ModelRow, Overview, model_row, read_ov
 from edgefc.center.status.series import Series, choose_step, read_series
 from edgefc.center.status.stations import StationReader, StationRow
 from edgefc.core.errors import EdgefcError
+from edgefc.core.network import Topology
 from edgefc.core.readings import Reading
 from edgefc.core.times import DAY, load_zone, slot_at, slot_from
 from edgefc.files.side_tables.network import read_topology
@@ -50,12 +52,21 @@ class CenterView:
 
     def __init__(self, config: CenterConfig) -> None:
         self.config = config
-        self.topology = read_topology(config.stations, config.edges, config.segments)
+        self._as_filed = read_topology(config.stations, config.edges, config.segments)
+        self._topology = Retired(), self._as_filed
         self._archive = ArchiveReader(config.state_dir)
         self._usual: PublishedProfile | None = None
         self._corridors: tuple[list[str], list[Corridor]] = [], []
         with open_database(config):
             pass  # so that an empty center can be looked at
+
+    @property
+    def topology(self) -> Topology:
+        """The stations, edges and segments files, under the stations' current ids."""
+        with Database(self.config.state_dir) as database:
+            if (retired := Retired.read(database)) != self._topology[0]:
+                self._topology = retired, retired.apply_to(self._as_filed)
+        return self._topology[1]
 
     def overview(self) -> Overview:
         """Return the center's state and problems, its counters, and every device."""

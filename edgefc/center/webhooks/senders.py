@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 
+from edgefc.center.archive.retired import Retired
 from edgefc.center.config import CenterConfig
 from edgefc.center.database import Database
 from edgefc.center.limits import MAX_DELIVERIES
@@ -97,8 +98,9 @@ class _Sender(threading.Thread):
         if not (due := outbox.next_post(database, self._key, time.time())):
             return LOOK_S
         events = [delivery.event for delivery in due]
+        topology = Retired.read(database).apply_to(self._topology)
         try:
-            post(self._url, payloads.for_events(events, self._config.network, self._topology))
+            post(self._url, payloads.for_events(events, self._config.network, topology))
         except NotTaken as error:
             self._refusals += error.is_about_payload
             if self._refusals < MOST_REFUSALS:

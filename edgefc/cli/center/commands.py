@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 from edgefc.cli.center.enrollment import enroll, revoke, setup
-from edgefc.cli.center.reports import load_config
+from edgefc.cli.center.reports import clear_broker, load_config
+from edgefc.cli.center.stations import rename, retire
 from edgefc.cli.center.webhooks import send_test
 from edgefc.cli.configs import center_config_option
 from edgefc.cli.office.reading import load_counts, reading_options
@@ -110,6 +111,7 @@ def export(
       edgefc center export --config center.toml --from 2024-05-01 > may.csv
     """
     from edgefc.center.archive.reader import ArchiveReader
+    from edgefc.center.archive.retired import Retired
     from edgefc.center.database import open_database
     from edgefc.center.fleet.changes import check_known
     from edgefc.files.tidy import write_readings
@@ -119,7 +121,9 @@ def export(
     if first is not None and stop is not None and stop <= first:
         raise UsageError(f"--until {end} is not after --from {start}. Give a later end.")
     with open_database(config) as database:
-        check_known(database, stations)
+        retired = Retired.read(database)
+        stations = tuple(map(retired.current, stations))
+        check_known(database, [station for station in stations if station not in retired])
     write_readings(
         ArchiveReader(config.state_dir).readings(stations or None, first, stop), sys.stdout
     )
@@ -201,7 +205,7 @@ def move(stations: tuple[str, ...], device: str, former: str | None, config_path
 def forget(device: str, config_path: Path) -> None:
     """Take a retired device off the list, and free its stations.
 
-    Its readings stay. If it connects again, it is a new device.
+    Its readings stay, and its retained messages go. If it connects again, it is a new device.
 
     \b
     Example:
@@ -210,10 +214,11 @@ def forget(device: str, config_path: Path) -> None:
     from edgefc.center.database import open_database
     from edgefc.center.fleet.changes import forget_device
 
-    with open_database(load_config(config_path)) as database:
+    with open_database(config := load_config(config_path)) as database:
         freed = forget_device(database, device)
     note(f"Forgot {device}. Stations that it owned: {len(freed):,}.")
+    clear_broker(config)
 
 
-for command in (setup, enroll, revoke, send_test):
+for command in (setup, enroll, revoke, retire, rename, send_test):
     center.add_command(command)

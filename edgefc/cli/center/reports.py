@@ -79,6 +79,22 @@ def report_rollout(config: "CenterConfig") -> None:
         warn(printable(problem))
 
 
+def clear_broker(config: "CenterConfig") -> None:
+    """Clear the retained messages of what is gone, or say that the daemon will."""
+    from edgefc.center.fleet.retained import clear_retained
+    from edgefc.core.daemon import is_locked
+    from edgefc.core.errors import EdgefcError
+
+    if config.address.scheme == "embedded" and not is_locked(config.state_dir):
+        return  # that broker lives in the daemon, and retains nothing past its end
+    try:
+        clear_retained(config)
+    except EdgefcError as error:
+        warn(
+            printable(f"retained messages are left: {error} The center tries again while it runs.")
+        )
+
+
 def _headlines(overview: "Overview", zone: str | None) -> dict[str, str]:
     link = "connected" if overview.connected else "not connected"
     online = sum(device.online for device in overview.devices)

@@ -110,10 +110,20 @@ def _center_checks(path: Path) -> "dict[str, Check]":
 
         return load_recipe(config.model).name
 
+    def check_readings() -> str:
+        from edgefc.center.archive.damage import check_archive
+        from edgefc.center.database import FILE_NAME, Database
+
+        if not (config.state_dir / FILE_NAME).exists():
+            return "none yet"
+        with Database(config.state_dir) as database:
+            return check_archive(database)
+
     return {
         "clock": check_clock,
         "disk": partial(check_disk, config.state_dir),
         "keys": check_key,
         "broker": check_broker,
         "model": check_model,
+        "archive": check_readings,
     }

@@ -1,6 +1,6 @@
 """All that a device needs to forecast, as it is held in memory."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Self
@@ -150,11 +150,15 @@ class Bundle:
         young = tuple(station for station in info.young if station in kept)
         return self.cut(served).stamped(neighbors=_only(info.neighbors, kept), young=young)
 
-    def cut(self, targets: Sequence[str]) -> Self:
-        """The bundle with just the stations that it takes to forecast these targets."""
+    def cut(self, targets: Sequence[str], without: Collection[str] = ()) -> Self:
+        """The bundle with just the stations that it takes to forecast these targets.
+
+        Those in `without` go even so, and the model no longer reads them.
+        """
         info, wanted = self.info, set(targets)
         links = self.model.inputs(len(info.stations))
         columns = distinct(links[:, info.columns(targets)])
+        columns = columns[[info.stations[column] not in without for column in columns]]
         stations = tuple(info.stations[column] for column in columns)
         is_target = np.array([station in wanted for station in stations])
         return replace(
