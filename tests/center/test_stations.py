@@ -185,7 +185,7 @@ def test_forgetting_a_device_clears_its_messages_and_no_others(office, mosquitto
 
 def test_rules_that_forbid_clearing_are_named_and_the_center_clears_once_they_allow_it(tmp_path):
     need_mosquitto()
-    (rules := tmp_path / "acl").write_text("topic readwrite #\n")
+    (rules := tmp_path / "acl").write_text("pattern readwrite #\n")
     config = f"listener {{port}} 127.0.0.1\nallow_anonymous true\nacl_file {rules}\n"
     config += f"persistence true\npersistence_location {tmp_path}/\n"
     config += "autosave_on_changes true\nautosave_interval 1\n"
@@ -193,13 +193,13 @@ def test_rules_that_forbid_clearing_are_named_and_the_center_clears_once_they_al
         office = Office(tmp_path / "center", broker.url)
         leave_messages(office, broker)
         wait_until(lambda: b"forecast/s0" in (tmp_path / "mosquitto.db").read_bytes())
-        rules.write_text("topic read #\ntopic write edgefc/v1/+/+/+/center\n")
+        rules.write_text("pattern read #\npattern write edgefc/v1/+/+/+/center\n")
         broker.restart()
         assert (
             "does not let the center clear"
             in office.command("center", "forget", "cabinet-1").stderr
         )
-        rules.write_text("topic readwrite #\n")
+        rules.write_text("pattern readwrite #\n")
         broker.restart()
         with office.running():
             office.until(lambda: not any("forecast/s0" in topic for topic in retained(broker)))
