@@ -5,6 +5,7 @@ a moving mean of its absolute error in units, with a row for each horizon, and a
 follows the first horizons quickly. That one tells of a closure long before the others can.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -12,6 +13,8 @@ import numpy as np
 
 from edgefc.core.arrays import Floats
 from edgefc.forecast.fitted import Fitted
+from edgefc.forecast.intervals import Reach
+from edgefc.forecast.models.pretrained import toward_whole
 from edgefc.forecast.predictors import ALL, is_silent
 from edgefc.forecast.view import View, fall_due
 
@@ -24,9 +27,18 @@ FAINTEST = 1e-12  # a weight that counts only when no other member has an answer
 
 
 def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
+    """The members' weighted mean."""
+    value, _, model = predict_with_reach(model, view)
+    return value, model
+
+
+def predict_with_reach(model: Fitted, view: View) -> tuple[Floats, Reach | None, Fitted]:
+    """The mean, with the intervals' shape from the first member that gives one."""
     names = list(model.members)
-    answers = [member.predict(view) for member in model.members.values()]
-    forecasts = np.maximum(_side_by_side([value for value, _ in answers]), 0)
+    values, reaches, members = zip(
+        *(member.predict_with_reach(view) for member in model.members.values()), strict=True
+    )
+    forecasts = np.maximum(_side_by_side(values), 0)
     due, pending = fall_due(_side_by_side([model.state[name] for name in names]), forecasts)
     losses = _side_by_side([model.learned[name][None] for name in names])
     if view.learning:
@@ -35,12 +47,13 @@ def predict(model: Fitted, view: View) -> tuple[Floats, Fitted]:
         quick = first.sum(axis=1, keepdims=True) / first.shape[1]
         losses = _track(losses[0], np.concatenate([errors, quick], axis=1))
     value = _weighted_mean(forecasts, _weights(model, losses, view))
-    return _toward_whole(value, model.arrays["whole"]), replace(
+    model = replace(
         model,
-        members={name: member for name, (_, member) in zip(names, answers, strict=True)},
+        members=dict(zip(names, members, strict=True)),
         state={name: pending[:, :, index] for index, name in enumerate(names)},
         learned={name: losses[-1, :, index] for index, name in enumerate(names)},
     )
+    return toward_whole(value, model.arrays["whole"]), next(filter(None, reaches), None), model
 
 
 def member_weights(model: Fitted, view: View) -> Floats:
@@ -49,7 +62,7 @@ def member_weights(model: Fitted, view: View) -> Floats:
     return _weights(model, losses, view)
 
 
-def _side_by_side(members: list[Floats]) -> Floats:
+def _side_by_side(members: Sequence[Floats]) -> Floats:
     """`np.stack` on axis 2, in a third of its time."""
     return np.concatenate([member[:, :, None] for member in members], axis=2, dtype=np.float32)
 
@@ -89,10 +102,3 @@ def _weighted_mean(forecasts: Floats, weights: Floats) -> Floats:
         forecasts = np.where(said, forecasts, 0)
     mean: Floats = (weights * forecasts).sum(axis=2) / weights.sum(axis=2)
     return mean
-
-
-def _toward_whole(value: Floats, whole: Floats) -> Floats:
-    """The median of whole counts is whole. Rounding smoothly keeps near ties from flipping."""
-    for _ in range(2 if whole.any() else 0):
-        value = value - whole * np.sin(2 * np.pi * value) / (2 * np.pi)
-    return value
