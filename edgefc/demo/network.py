@@ -42,7 +42,7 @@ class Network:
         self.center_config = folder / "center.toml"
         self.center_config.write_text(
             f'{SHARED_KEYS}broker = "embedded://127.0.0.1:{self.broker_port}"\n'
-            f'listen = "127.0.0.1:{self.page_port}"\n'
+            f'listen = "127.0.0.1:{self.page_port}"\nstations = "stations.csv"\n'
         )
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         stack.callback(self._stop)

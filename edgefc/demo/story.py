@@ -59,16 +59,18 @@ class Demo:
         self._connection = Connection(settings, READER, self._woken.set, command=True)
 
     def open_center(self) -> None:
-        """It starts with the weeks before the replay, and a plain model that is quick to fit."""
+        """It starts with the past weeks and the default model, so no closure overtakes a fit."""
         network, config = self._network, ("--config", self._network.center_config)
         self._say("Real counts from 22 detectors at one signal in Oregon (Oregon DOT, May 2024).")
         self._say("Giving the center three weeks of history and a first model...")
         generate_keys(network.folder / "keys")
+        names = (f"{s},Detector {s.partition('-')[2]}\n" for s in self._traffic.panel.stations)
+        (network.folder / "stations.csv").write_text(f"station,name\n{''.join(names)}")
         history, first = network.folder / "history.csv", network.folder / "first.bundle"
         with history.open("w", encoding="utf-8", newline="") as file:
             write_readings((r for r in self._traffic.counts.readings() if r.slot < START), file)
         importing = network.start("import", "center", "import", history, *config)
-        api.save(api.train(self._traffic, "linear", until=format_time(START)), first)
+        api.save(api.train(self._traffic, until=format_time(START)), first)
         importing.wait()
         network.run("first model", "model", "push", first, *config)
         network.start("center", "center", "run", *config)
@@ -91,19 +93,21 @@ class Demo:
         self._say(audience.header())
 
         self._until(lambda: audience.now >= UNPLUG_AT, "the first forecasts")
+        first_version = max(status.model_version for status in audience.statuses.values())
         audience.tell(f"The demo cuts the link of the cabinet that counts {SHOWN}.")
         cable.plugged_in = False
         self._until(lambda: audience.now >= PLUG_IN_AT, "the other cabinets")
         audience.tell("The demo restores the link, and asks the center to refit.")
         cable.plugged_in = True
-        network.start("refit", "model", "push", "--config", network.center_config)
+        # Forced: on a busy machine its window may reach into the closure, which the gate refuses.
+        network.start("refit", "model", "push", "--force", "--config", network.center_config)
         last = END - panel.interval_s
         self._until(
             lambda: all(audience.newest.get(c) == last for c in CABINETS), "the replay's end"
         )
         self._until(lambda: not network.is_running("refit"), "the refit")
         statuses = audience.statuses.values()
-        self._until(lambda: all(s.model == "blend" for s in statuses), "the new model")
+        self._until(lambda: all(s.model_version > first_version for s in statuses), "the new model")
 
     def sum_up(self) -> None:
         archive = ArchiveReader(self._network.folder / "center")

@@ -42,8 +42,8 @@ def test_the_page_follows_a_network_from_empty_to_a_dead_cabinet(tmp_path, mosqu
 
                 row.get_by_role("link", name=HOSTILE).press("Enter")
                 expect(page.get_by_role("heading", level=1)).to_have_text(HOSTILE)
-                for line in ("forecast", "happened", "past", "typical"):
-                    expect(page.locator(f"path.{line}")).to_be_attached()
+                for line in ("Observed", "Forecast 1 h before", "Typical", "90% from"):
+                    expect(page.locator(".u-legend")).to_contain_text(line)
 
                 page.get_by_role("link", name="Models").click()
                 expect(page.get_by_role("row").filter(has_text="in service")).to_contain_text(
@@ -55,11 +55,11 @@ def test_the_page_follows_a_network_from_empty_to_a_dead_cabinet(tmp_path, mosqu
                 agent.kill()
                 expect(device).to_contain_text("offline")
                 page.get_by_role("link", name="Network").click()
-                expect(page.locator(".notices")).to_contain_text("cabinet-1 It is offline.")
+                expect(page.locator(".notices")).to_contain_text("cabinet-1 It is offline")
 
 
-def test_two_thousand_stations_are_drawn_and_found_on_a_phone(tmp_path):
-    names = [f"station-{index}" for index in range(2000)]
+def test_ten_thousand_stations_are_drawn_and_found_on_a_phone(tmp_path):
+    names = [f"station-{index}" for index in range(10_000)]
     places = "".join(
         f"{s},{34 + i // 50 / 100},{-118 + i % 50 / 100}\n" for i, s in enumerate(names)
     )
@@ -68,8 +68,10 @@ def test_two_thousand_stations_are_drawn_and_found_on_a_phone(tmp_path):
     office.add_history([Reading(name, 900, 1) for name in names])
     url, phone = f"http://{office.config.listen}/", {"width": 375, "height": 700}
     with serve_page(office.config), browser_at(url, viewport=phone, color_scheme="dark") as page:
-        expect(page.locator("circle")).to_have_count(2000)
+        expect(page.get_by_text("100 of 10,000")).to_be_visible()
+        plain = page.locator("path.dots").get_attribute("d").count("M")
+        assert plain + page.locator("circle").count() == 10_000
         expect(page.get_by_role("row")).to_have_count(101)
         assert page.evaluate("document.documentElement.scrollWidth") == phone["width"]
-        page.get_by_role("searchbox").fill("station-1999")
+        page.get_by_role("searchbox").fill("station-9999")
         expect(page.locator("circle")).to_have_count(1)

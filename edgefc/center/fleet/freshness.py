@@ -79,9 +79,9 @@ class FleetClock:
         return origin is None or abs(self.age_s(origin, device_id)) >= limit_s
 
     def _time_of_replay(self, device: Device) -> float:
-        """Once it has stopped, its time runs on at its last pace, so that its forecasts age."""
+        """It stands still at a replay's end. If the device is lost it runs on: forecasts age."""
         end = (device.origin or 0) + self._interval_s
-        if self.is_playing(device):
+        if device.is_online:
             return end
         waited = max(self._now - device.origin_at, 0) / device.patience_s(self._interval_s)
         return end + waited * QUIET_SLOTS * self._interval_s

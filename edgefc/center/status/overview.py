@@ -6,9 +6,11 @@ This module is light, so that `edgefc status` answers at once.
 import json
 import shlex
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from edgefc.center.archive.owners import describe_conflict
 from edgefc.center.config import CenterConfig
@@ -48,6 +50,8 @@ class DeviceRow(Struct, frozen=True, kw_only=True):
     clone: bool
     problems: list[str]
     offline_since: float | None = None  # when the center reported it
+    owned: int = 0  # stations
+    last_slot: int | None = None  # the newest that it was heard to forecast from
 
 
 class ModelRow(Struct, frozen=True, kw_only=True):
@@ -91,7 +95,7 @@ def read_overview(config: CenterConfig) -> Overview:
         clock = FleetClock(devices, config.interval, now)
         stale = _stale_stations(database, clock)
         renaming = _unfinished_renaming(database)
-    connected = bool(heartbeat and heartbeat.connected)
+    connected, owned = bool(heartbeat and heartbeat.connected), Counter(plan.owners.values())
     return Overview(
         network=config.network,
         running=running,
@@ -106,7 +110,10 @@ def read_overview(config: CenterConfig) -> Overview:
         last_refit=refit,
         problems=_center_problems(heartbeat, refit, newest, now) + renaming,
         counters=heartbeat.counters if heartbeat else Counters(),
-        devices=[_device_row(d, plan, config, connected, now) for d in devices.values()],
+        devices=[
+            replace(_device_row(device, plan, config, connected, now), owned=owned[name])
+            for name, device in devices.items()
+        ],
         time=clock.time,
         stale=len(stale),
     )
@@ -199,6 +206,7 @@ def _device_row(
             *dict.fromkeys(_noticed(device, plan, config, now) + _reported(device, plan)),
         ],
         offline_since=None if online else device.offline_since,
+        last_slot=device.origin,
     )
 
 

@@ -3,7 +3,8 @@
 
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) {
-    if (name.startsWith("on")) (element.handlers ??= {})[name.slice(2)] = value;
+    if (name === "paint") element.paint = value;
+    else if (name.startsWith("on")) (element.handlers ??= {})[name.slice(2)] = value;
     else if (value != null && value !== false) element.setAttribute(name, value === true ? "" : value);
   }
   for (const child of children.flat(Infinity)) {
@@ -24,7 +25,7 @@ export function update(parent, children) {
   wanted.forEach((next, index) => {
     const node = held[index];
     if (!node) parent.append(next);
-    else if (node.nodeName !== next.nodeName) node.replaceWith(next);
+    else if (node.nodeName !== next.nodeName || node.dataset?.chart !== next.dataset?.chart) node.replaceWith(next);
     else if (node.nodeType === Node.TEXT_NODE) node.data === next.data || (node.data = next.data);
     else updateElement(node, next);
   });
@@ -38,8 +39,15 @@ function updateElement(element, next) {
   for (const { name, value } of next.attributes) {
     if (element.getAttribute(name) !== value) element.setAttribute(name, value);
   }
-  element.handlers = next.handlers;
-  update(element, [...next.childNodes]);
+  Object.assign(element, { handlers: next.handlers, paint: next.paint });
+  if (!next.paint) update(element, [...next.childNodes]);
+  // Once a field has been used, it no longer follows its attributes.
+  if (element.matches("input, select") && element !== document.activeElement) element.value = next.dataset.value ?? "";
+}
+
+// An element with `data-chart` draws its own content, in its `paint`, once it is in the page.
+export function paint(parent) {
+  for (const element of parent.querySelectorAll("[data-chart]")) element.paint(element);
 }
 
 // Calls the nearest `on...` handler for an event, then `after`.

@@ -1,16 +1,22 @@
 // Chooses the view from the address, and keeps it current.
 
-import * as devices from "./devices.js";
-import { html, listen, update } from "./dom.js";
-import { setZone, when } from "./format.js";
-import * as models from "./models.js";
-import * as network from "./network.js";
-import { badge, card } from "./parts.js";
-import * as station from "./station.js";
+import { html, listen, paint, update } from "./dom.js";
+import { choices, duration, setNetwork, when } from "./format.js";
+import { address, badge, buttons, card } from "./parts.js";
+import * as accuracy from "./views/accuracy.js";
+import * as corridors from "./views/corridors.js";
+import * as device from "./views/device.js";
+import * as devices from "./views/devices.js";
+import * as events from "./views/events.js";
+import * as models from "./views/models.js";
+import * as network from "./views/network.js";
+import * as station from "./views/station.js";
 
-const VIEWS = new Map(Object.entries({ network, station, devices, models }));
-const TABS = ["network", "devices", "models"];
+// A view has `title(state)`, `needs(state, data)` for the routes that it reads, and `render`.
+const VIEWS = new Map(Object.entries({ network, corridors, station, events, accuracy, devices, device, models }));
+const TABS = ["network", "corridors", "events", "accuracy", "devices", "models"];
 const POLL_MS = 2000;
+const REST = 10; // times as long as a refresh took, so that a large network does not keep the browser busy
 const TIMEOUT_MS = 20000;
 const [bar, main] = ["bar", "view"].map((id) => document.getElementById(id));
 
@@ -24,57 +30,88 @@ async function get(route) {
   return body;
 }
 
-const wanted = () => JSON.stringify({ overview: "api/overview", ...VIEWS.get(name).needs(state) });
+const wanted = (known = data ?? {}) => JSON.stringify({ overview: "api/overview", ...VIEWS.get(name).needs(state, known) });
 
 async function refresh() {
   clearTimeout(timer);
-  const request = (asked = { routes: wanted() });
+  const request = (asked = { routes: wanted(), at: performance.now() });
   try {
     facts ??= await get("api/network");
-    const answers = await Promise.all(Object.entries(JSON.parse(request.routes)).map(async ([key, route]) => [key, await get(route)]));
-    if (request !== asked) return;
-    setZone(facts.timezone);
-    [data, failure, heardAt] = [{ network: facts, ...Object.fromEntries(answers) }, null, Date.now() / 1000];
+    setNetwork(facts);
+    const found = { network: facts };
+    const answers = new Map();
+    // One answer may decide what else a view needs, as the corridors do for the heat map.
+    for (let routes = null; routes !== request.routes; request.routes = wanted(found)) {
+      routes = request.routes;
+      for (const route of Object.values(JSON.parse(routes))) answers.has(route) || answers.set(route, get(route));
+      await Promise.all(Object.entries(JSON.parse(routes)).map(async ([key, route]) => (found[key] = await answers.get(route))));
+      if (request !== asked) return;
+    }
+    [data, failure, heardAt] = [found, null, Date.now() / 1000];
   } catch (error) {
     if (request !== asked) return;
-    [failure, facts] = [error, null];
+    failure = error;
+    if (!error.explained) facts = null;
   }
-  timer = setTimeout(() => document.hidden || refresh(), POLL_MS);
   draw();
+  timer = setTimeout(() => document.hidden || refresh(), Math.max(POLL_MS, failure ? 0 : REST * (performance.now() - request.at)));
+}
+
+function drawBar() {
+  const known = facts ?? data?.network;
+  const rates = known?.measure === "count" && known.interval_s !== 3600 && [[false, `veh/${duration(known.interval_s)}`], [true, "veh/h"]];
+  const choose = (hourly) => localStorage.setItem("hourly", (choices.hourly = hourly));
+  update(bar, [
+    html("span", { class: "brand" }, html("img", { src: "static/icon.svg", alt: "" }), html("b", null, "edgefc"), html("span", { class: "quiet" }, known?.network)),
+    html("nav", null, TABS.map((tab) => html("a", { href: `#${tab}`, "aria-current": tab === name && "page" }, VIEWS.get(tab).title()))),
+    rates ? buttons("Unit", rates, choices.hourly, choose) : html("div"),
+    html("span", { role: "status" }, status()),
+  ]);
+}
+
+function status() {
+  if (failure && !failure.explained) return badge("bad", heardAt ? `no answer since ${when(heardAt, "time")}` : "no answer");
+  return data && (data.overview.collecting ? badge("good", "live") : badge("bad", "not collecting"));
 }
 
 function draw() {
   const view = VIEWS.get(name);
-  document.title = [view.title(state), data?.network.network, "edgefc"].filter(Boolean).join(" · ");
-  update(bar, [
-    html("span", { class: "brand" }, html("img", { src: "static/icon.svg", alt: "" }), html("b", null, "edgefc"), html("span", { class: "quiet" }, (facts ?? data?.network)?.network)),
-    html("nav", null, TABS.map((tab) => html("a", { href: `#${tab}`, "aria-current": tab === name && "page" }, VIEWS.get(tab).title()))),
-    html("span", { role: "status" }, !failure || failure.explained ? badge("good", "live") : badge("bad", heardAt ? `no answer since ${when(heardAt, "time")}` : "no answer")),
-  ]);
-  main.classList.toggle("stale", Boolean(failure && !failure.explained));
-  if (failure?.explained) update(main, [card("This cannot be shown", null, html("p", null, failure.message))]);
-  else if (data) {
-    const width = main.querySelector(".card-top")?.clientWidth;
-    update(main, [view.render(data, state, width || 900), html("p", { class: "quiet foot" }, `Times are in ${data.network.timezone}.`)]);
-    if (!width && main.querySelector(".card-top")?.clientWidth) draw();
-  }
+  document.title = [view.title(state, data), data?.network.network, "edgefc"].filter(Boolean).join(" · ");
+  drawBar();
+  main.classList.toggle("unanswered", Boolean(failure && !failure.explained));
+  const refusal = html("div", { class: "refusal", role: "alert", hidden: !failure?.explained },
+    failure?.explained && card("This cannot be shown", html("a", { href: address(`#${name}`, { id: state.id }) }, "Start over"), html("p", null, failure.message)));
+  const width = main.querySelector(".card > .card-top")?.clientWidth;
+  update(main, [refusal, data && [view.render(data, state, width || 900), html("p", { class: "quiet foot" }, `Times are in ${data.network.timezone}.`)]]);
+  paint(main);
+  if (data && !width && main.querySelector(".card > .card-top")?.clientWidth) draw();
 }
 
+// The address holds all of a view's state, so any view can be shared. `id` is always a list.
 function navigate() {
   const [place, query] = location.hash.slice(1).split("?");
+  const given = new URLSearchParams(query);
   name = VIEWS.has(place) ? place : "network";
-  state = Object.fromEntries(new URLSearchParams(query));
+  state = { ...Object.fromEntries(given), id: given.getAll("id") };
   data = null;
   main.replaceChildren();
   refresh();
 }
 
-listen(["click", "input", "pointermove", "keydown"], () => (wanted() === asked.routes ? draw() : refresh()));
+function changed() {
+  history.replaceState(null, "", address(`#${name}`, state));
+  if (wanted() === asked.routes) draw();
+  else refresh();
+}
+
+choices.hourly = localStorage.getItem("hourly") === "true";
+listen(["click", "input", "change", "zoom"], changed);
 addEventListener("hashchange", () => {
   navigate();
   main.focus({ preventScroll: true });
   scrollTo(0, 0);
 });
 addEventListener("resize", draw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 navigate();
