@@ -272,8 +272,8 @@ def explain(
 
     >>> from edgefc.demo import SAMPLE, SAMPLE_ZONE
     >>> traffic = read(SAMPLE, SAMPLE_ZONE)
-    >>> closed, = explain(traffic, origin="2024-05-10T14:00", stations=["85-18"]).forecasts
-    >>> closed.today < 0 < closed.value < closed.typical
+    >>> busy, = explain(traffic, origin="2024-05-10T14:00", stations=["85-18"]).forecasts
+    >>> 0 < busy.typical < busy.value and busy.today > 0  # the lane beside it is closed
     True
     """
     stations = [stations] if isinstance(stations, str) else stations

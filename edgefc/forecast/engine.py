@@ -15,6 +15,7 @@ from edgefc.core.readings import BASES, MAX_VALUE
 from edgefc.core.times import DAY
 from edgefc.forecast.bundles.bundle import Bundle, blank_state
 from edgefc.forecast.features import Block, Recent, observe
+from edgefc.forecast.intervals import FIRST_STRETCH, stretch_step
 from edgefc.forecast.limits import Limits
 from edgefc.forecast.models import pretrained
 from edgefc.forecast.predictors import dark_after
@@ -56,6 +57,7 @@ class Engine:
         self._is_segment = np.array([station in info.segments for station in info.stations])
         self._limits = Limits(info)
         self._dark_after = dark_after(info.interval_s)
+        self._stretch_step = stretch_step(info.interval_s)
         self._is_cold = info.is_cold
 
     @property
@@ -161,11 +163,11 @@ class Engine:
             bounds, intervals = bundle.intervals.around(value, readings, self.learning)
         elif "stretch" in state:
             bounds, intervals, state["stretch"] = bundle.intervals.shaped(
-                value, readings, reach, state["stretch"], self.learning
+                value, readings, reach, state["stretch"], self._stretch_step * self.learning
             )
         else:
-            as_it_is = np.ones_like(bundle.intervals.widths)
-            bounds, intervals, _ = bundle.intervals.shaped(value, readings, reach, as_it_is, False)
+            fixed = np.full_like(bundle.intervals.widths, FIRST_STRETCH)
+            bounds, intervals, _ = bundle.intervals.shaped(value, readings, reach, fixed, 0)
         one_step = np.concatenate([bundle.intervals.issued[-1:, 0], bounds[:-1, 0]])
         unusual, runs = find_unusual(state["unusual"], view, one_step)
 

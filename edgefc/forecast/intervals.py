@@ -6,6 +6,7 @@ a multiple of the reach that the pretrained net expects, in a model that has tha
 a multiple of a count's noise.
 """
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple, Self
 
@@ -19,9 +20,15 @@ STEP = 0.04  # η, as a share of the starting width
 LEAST_STEP = STEP / 2  # of the present width, for a station that was dead or flat in training
 SIDES = np.array([[-1], [1]], np.float32)  # lower, upper
 
-STRETCH_STEP = 0.015  # η for the stretch; smaller, since the net's reach is nearly right as it is
+STRETCH_STEP = 0.015  # η for the stretch at five minutes; small, as the net's reach is nearly right
+FIRST_STRETCH = 1.06  # on roads that it was not trained on, the net is a little too sure
 LEAST_STRETCH, MOST_STRETCH = 0.75, 4
 ROUNDING_RAMP = 0.1  # a bound rounds outward from a half on, and by degrees for this much before
+
+
+def stretch_step(interval_s: int) -> float:
+    """η for the stretch. Longer intervals bring fewer readings, so each must teach more."""
+    return STRETCH_STEP * math.sqrt(interval_s / 300)
 
 
 def noise(forecast: Floats) -> Floats:
@@ -70,17 +77,18 @@ class Intervals:
         return bounds[horizons:], replace(self, widths=widths, issued=bounds[-horizons:])
 
     def shaped(
-        self, forecasts: Floats, readings: Floats, reach: Reach, stretch: Floats, learning: bool
+        self, forecasts: Floats, readings: Floats, reach: Reach, stretch: Floats, step: float
     ) -> tuple[Floats, Self, Floats]:
         """As `around`, for a model that gives its own reach. `widths` is neither read nor changed.
 
-        `stretch`, horizons × sides × stations, multiplies the reach. It is returned as it was left.
+        `stretch`, horizons × sides × stations, multiplies the reach. It moves by `step`, and is
+        returned as it was left.
         """
         horizons = len(self.widths)
         bounds = np.concatenate([self.issued, np.empty_like(reach.sizes)])
         for row, reading in enumerate(readings):
-            if learning:
-                stretch = stretch * (1 + STRETCH_STEP * _excess_misses(bounds[row:], reading))
+            if step:
+                stretch = stretch * (1 + step * _excess_misses(bounds[row:], reading))
                 stretch = np.minimum(np.maximum(stretch, LEAST_STRETCH), MOST_STRETCH)
             center = SIDES * forecasts[row, :, None]  # signed, so that outward is up on both sides
             outer = center + stretch * reach.sizes[row]

@@ -15,7 +15,7 @@ from edgefc.core.times import DAY, HOUR
 from edgefc.forecast.bundles.bundle import Bundle, Info, MeasureScores, Scores, blank_state
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.fitted import Fitted
-from edgefc.forecast.intervals import Intervals
+from edgefc.forecast.intervals import FIRST_STRETCH, Intervals
 from edgefc.forecast.models import pretrained
 from edgefc.forecast.view import MAX_HORIZONS
 from edgefc.training.data import Surroundings, TrainingData
@@ -138,7 +138,8 @@ def _assemble(
     weeks = max(part.history_weeks for part in model.walk())
     state = blank_state(data.horizons, len(panel.stations))
     if any(part.kind == pretrained.KIND for part in model.walk()):
-        state["stretch"] = taught_by.state["stretch"] if taught_by else np.ones_like(widths, "f4")
+        first = np.full(widths.shape, FIRST_STRETCH, np.float32)
+        state["stretch"] = taught_by.state["stretch"] if taught_by else first
     bundle = Bundle(
         info=_describe(data, recipe),
         origin=panel.end - 2 * panel.interval_s,

@@ -116,6 +116,8 @@ def test_true_readings_after_a_fast_clock_are_used_kept_and_counted(tmp_path, fa
         def count(vehicles):
             clock.advance(STEP)
             script.put([Sample("1", clock.monotonic() - STEP, STEP, vehicles)])
+            script.put([])
+            wait_until(script.empty, "the source to hand it on")
             slot = int(clock.wall()) - STEP
             reading = ("road", slot, vehicles, "ok")
             wait_until(lambda: [agent.turn()] and reading in parts.store.own(slot, slot + STEP))

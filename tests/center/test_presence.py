@@ -46,8 +46,9 @@ def test_a_replays_forecasts_age_by_the_replays_time():
     assert not is_stale(9000, "b", ahead, behind)
     assert not is_stale(90_000, "center", ahead, behind)
     assert is_stale(9000, "b", ahead, replace(behind, online=False))
-    assert not is_stale(90_000, "a", ahead, now=NOW + 9)
-    assert is_stale(90_000, "a", ahead, now=NOW + 11)
+    assert not is_stale(90_000, "a", ahead, now=NOW + 3600)  # it has played to its end
+    assert not is_stale(90_000, "a", replace(ahead, online=False), now=NOW + 9)
+    assert is_stale(90_000, "a", replace(ahead, online=False), now=NOW + 11)
     assert not is_stale(NOW - 300, "live", ahead, device("live"))
 
 

@@ -163,7 +163,7 @@ def test_events_are_dated_by_their_slot_however_far_a_replay_lags(tmp_path):
     assert times[0] == times[1]
 
 
-def test_a_further_measure_is_shared_and_forecast_only_if_the_bundle_has_it(tmp_path):
+def test_a_further_measure_is_forecast_and_is_shared_only_if_the_bundle_has_it(tmp_path):
     names = ("s0", "s0:speed", "s2", "s3")
     config = write_cabinet(tmp_path, stations=["s0"], panel=replace(PANEL, stations=names))
     with Cabinet(config) as cabinet:
@@ -172,7 +172,7 @@ def test_a_further_measure_is_shared_and_forecast_only_if_the_bundle_has_it(tmp_
         install(config, make_bundle(stations=names, targets=names, neighbors={}))
         cabinet.play()
         assert cabinet.parts.forecaster.shared == ["s0", "s0:speed"]
-    assert [(one.station, one.measure, one.role) for one in cabinet.forecasts[1:]] == [
+    assert [(one.station, one.measure, one.role) for one in cabinet.forecasts] == 2 * [
         ("s0", "count", "own"),
         ("s0:speed", "speed", "own"),
     ]

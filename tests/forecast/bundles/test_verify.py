@@ -19,7 +19,7 @@ from edgefc.forecast.bundles.verify import Policy, accept
 from edgefc.forecast.engine import Engine
 from edgefc.forecast.graph import Graph, GraphError
 from edgefc.training.data import Surroundings
-from edgefc.training.recipes import load_recipe
+from edgefc.training.recipes import load_recipe, member_recipe
 from edgefc.training.train import train
 from tests.support.traffic import ZONE, make_panel
 
@@ -113,7 +113,11 @@ def test_a_model_that_does_not_give_the_centers_numbers_is_refused(kind, reason)
 
 
 def test_without_onnxruntime_the_blend_carries_on_and_the_net_is_refused(monkeypatch):
-    blend, net = pack(bundle("blend"), KEY), pack(bundle("net"), KEY)
+    members = [{"recipe": "linear"}, {"recipe": "net"}]
+    recipe = member_recipe({"model": "blend", "members": members})
+    trained = train(PANEL.between(end=bundle().info.trained_until), recipe, Surroundings(ZONE))
+    stamps = {"network": bundle().info.network, "model_version": bundle().info.model_version}
+    blend, net = pack(trained.bundle.stamped(**stamps), KEY), pack(bundle("net"), KEY)
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     reduced, left_out = accept(blend, POLICY)
     assert left_out == "onnxruntime is not installed" and "net" not in reduced.model.members

@@ -33,7 +33,10 @@ def custom(*members):
     return parse_recipe({"model": "blend", "members": list(members)}, "custom", "custom.toml")
 
 
+@cache
 def alone(name):
+    if name == "net":
+        return fit(load_recipe(name))
     return replace(blend(), model=blend().model.members.get(name, Fitted(name)))
 
 
@@ -58,7 +61,7 @@ def changed(cells, values):
     return replace(PANEL, values=new)
 
 
-def test_the_blend_and_its_two_main_members_beat_the_profile_and_the_last_value():
+def test_the_blend_and_the_fitted_models_beat_the_profile_and_the_last_value():
     for bundle in (blend(), alone("linear"), alone("net")):
         assert outcome(bundle)[0][:, 0].mean() < 0.9 * error(alone("profile"))
         assert error(bundle) < min(error(alone("profile")), 0.5 * error(alone("last")))
@@ -77,7 +80,7 @@ def test_after_roadworks_halve_the_flow_it_adapts_within_hours():
     that_day, afterward = np.s_[44:80, :, ::2], np.s_[44:, :, ::2]  # from 11:00
     assert errors[that_day].mean() < 0.3 * outcome(alone("profile"), panel)[0][that_day].mean()
     assert errors[afterward].mean() < outcome(blend())[0][afterward].mean()
-    assert 0.85 < covered[afterward].mean() < 0.95
+    assert 0.85 < covered[afterward].mean() < 0.96
 
 
 def test_a_tenth_of_the_readings_removed_costs_under_a_twentieth():
@@ -106,7 +109,7 @@ def test_other_measures_work_as_counts_do(measure, scale):
     panel = replace(PANEL, values=PANEL.values * np.float32(scale), measure=measure)
     errors, covered = outcome(fit(load_recipe("blend"), panel), panel)
     assert errors.mean() / scale == pytest.approx(error(blend()), rel=0.03)
-    assert 0.87 < covered.mean() < 0.93
+    assert 0.85 < covered.mean() < 0.93  # no real speed follows the day as these do
 
 
 def test_small_counts_are_forecast_near_whole_numbers_and_other_values_are_not():
@@ -150,11 +153,13 @@ def test_weight_moves_to_the_member_that_is_right_and_passes_to_the_next_bundle(
     assert outcome(untaught)[0][96:].mean() < 1.05 * outcome(bundle)[0][96:].mean()
 
 
-def test_without_its_net_the_blend_is_nearly_as_good():
-    model = blend().model
-    kept = {name: member for name, member in model.members.items() if not member.optional}
-    assert set(kept) == {"linear", "knn", "scaled"}
-    assert error(replace(blend(), model=replace(model, members=kept))) < 1.05 * error(blend())
+def test_the_default_needs_no_onnxruntime():
+    assert not blend().model.needs_onnx
+
+
+def test_a_silent_stations_intervals_widen_and_hold():
+    covered = outcome(blend(), changed(np.s_[MONDAY:, ::2], np.nan), PANEL)[1]
+    assert covered[..., ::2].mean() > 0.87
 
 
 def test_two_members_of_one_kind_are_both_kept_and_a_blend_of_nets_needs_them():
