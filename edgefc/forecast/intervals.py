@@ -23,7 +23,9 @@ SIDES = np.array([[-1], [1]], np.float32)  # lower, upper
 STRETCH_STEP = 0.015  # η for the stretch at five minutes; small, as the net's reach is nearly right
 FIRST_STRETCH = 1.06  # on roads that it was not trained on, the net is a little too sure
 LEAST_STRETCH, MOST_STRETCH = 0.75, 4
-ROUNDING_RAMP = 0.1  # a bound rounds outward from a half on, and by degrees for this much before
+# A whole bound holds the counts that equal it too, so rounding to the nearest would cover 96% of
+# small counts. It rounds outward only from here on, and by degrees for a little before.
+ROUND_OUTWARD, ROUNDING_RAMP = 0.9, 0.1
 
 
 def stretch_step(interval_s: int) -> float:
@@ -113,5 +115,6 @@ def _rounded(bounds: Floats) -> Floats:
     There is a ramp in place of a jump, so that processors which round differently still agree.
     """
     whole = np.floor(bounds)
-    ramp: Floats = np.minimum(np.maximum((bounds - whole - 0.5) / ROUNDING_RAMP + 1, 0), 1)
-    return whole + ramp
+    ramp = (bounds - whole - ROUND_OUTWARD) / ROUNDING_RAMP + 1
+    rounded: Floats = whole + np.minimum(np.maximum(ramp, 0), 1)
+    return rounded
