@@ -27,13 +27,13 @@ from benchmarks.sets import SETS, enlarged
 from benchmarks.simulated_fleet import SimulatedDevice, SimulatedFleet
 from edgefc.center.archive.filing import import_readings
 from edgefc.center.models.refit import refit
-from edgefc.center.status.view import CenterView
 from edgefc.core.panel import Panel
 from edgefc.core.readings import Reading
 from edgefc.core.times import DAY, HOUR
 from edgefc.protocol.exchange import Hello
 from edgefc.protocol.topics import Topics
 from tests.support.brokers import OPEN, Mosquitto
+from tests.support.browser import browser_at
 from tests.support.center import Office
 from tests.support.daemons import Daemon
 from tests.support.waiting import wait_until
@@ -161,14 +161,18 @@ def measure_rollout(office: Office, fleet: SimulatedFleet, meter: Meter) -> None
     click.echo(f"  {fetched / len(fleet.devices) / 1000:,.0f} kB a device")
 
 
-def measure_view(office: Office, station: str) -> None:
-    view = CenterView(office.config)
-    view.station(station)  # loads usual traffic, once for each model
-    calls = [view.overview, view.stations, view.models, view.live_scores]
-    for call, arguments in [*((call, []) for call in calls), (view.station, [station])]:
-        began = time.process_time()
-        call(*arguments)
-        click.echo(f"  the page's {call.__name__}(): {time.process_time() - began:.2f} CPU s")
+def measure_views(office: Office, station: str, device: str) -> None:
+    """Time each view in Chromium, from the change of address until it is drawn."""
+    views = ["network", "corridors", f"station?id={station}", "events", "accuracy", "devices"]
+    with browser_at(url := f"http://{office.config.listen}/") as page:
+        page.unroute("**/*")  # the guard passes each answer through this process
+        page.wait_for_selector(".foot")
+        for view in ["models", *views, f"device?id={device}"]:
+            page.evaluate("document.querySelector('.foot').remove()")
+            began = time.monotonic()
+            page.goto(f"{url}#{view}")
+            page.locator(".foot").wait_for()
+            click.echo(f"  the view {view.partition('?')[0]}: {time.monotonic() - began:.2f} s")
 
 
 @click.command()
@@ -202,7 +206,7 @@ def main(folder: Path, devices: int, days: int, model: str, page: str) -> None:
             fleet.run_until(lambda: all(device.version for device in fleet.devices))
         measure_uploads(office, fleet, meter, panel.between(live_from))
         measure_rollout(office, fleet, meter)
-        measure_view(office, panel.stations[0])
+        measure_views(office, panel.stations[0], "cabinet-0")
         database_mb = (office.config.state_dir / "center.db").stat().st_size / 1e6
         day_mb = max(f.stat().st_size for f in office.config.state_dir.glob("archive/*")) / 1e6
         click.echo(f"The daemon's peak: {meter.peak_mb():,.0f} MB resident.")

@@ -47,7 +47,7 @@ def bring_up(machine: Machine, office: Office) -> None:
 
         def whole_minutes() -> dict[str, float]:
             found = {r.station: r.value for r in office.archive.readings() if r.quality == "ok"}
-            return found if found.keys() == STATIONS.keys() else {}
+            return found if found.keys() >= STATIONS.keys() else {}
 
         counts = wait_until(whole_minutes, "a whole minute in the archive", PATIENCE_S)
         for station, detectors in STATIONS.items():
