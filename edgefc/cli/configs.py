@@ -1,5 +1,6 @@
 """The `--config` option, and where commands look for the file without it."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,10 +17,16 @@ AGENT_KEYS = {"device", "source", "trusted_keys"}
 CENTER_KEYS = {"signing_key", "listen", "model", "refit_every"}
 
 
+def find_config(*names: str) -> Path | None:
+    """Return the first of these files that is here, or else installed."""
+    can_look = os.access(Path(), os.X_OK)  # as the service's user, one may be in root's folder
+    files = (one / name for one in FOLDERS if can_look or one.is_absolute() for name in names)
+    return next((file for file in files if file.exists()), None)
+
+
 def _option(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     def find(context: click.Context, option: click.Parameter, path: Path | None) -> Path:
-        found = (file for one in FOLDERS for name in names if (file := one / name).exists())
-        if path := path or next(found, None):
+        if path := path or find_config(*names):
             return path
         raise UsageError(
             f"there is no {' or '.join(names)} here or in {FOLDERS[1]}. Pass --config."

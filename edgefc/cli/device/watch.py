@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from edgefc.cli.configs import FOLDERS
+from edgefc.cli.configs import FOLDERS, find_config
 from edgefc.cli.terminal import in_zone, note, printable
 from edgefc.core.errors import EdgefcError, UsageError
 
@@ -75,8 +75,7 @@ def watch(
 
     given = {key: value for key, value in keys.items() if value is not None}
     if config is None and "broker" not in given:
-        usual = (folder / name for folder in FOLDERS for name in ("agent.toml", "center.toml"))
-        config = next((path for path in usual if path.exists()), None)
+        config = find_config("agent.toml", "center.toml")
     if config and not given and not user and (agent := _agent_alone(config)):
         forecasts = follow_forecasts(agent, stations, seconds)
     else:
