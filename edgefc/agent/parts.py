@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,9 +17,9 @@ from edgefc.agent.forecasting.neighbors import Neighbors
 from edgefc.agent.intake import Intake
 from edgefc.agent.modbus.server import RegisterServer
 from edgefc.agent.setup import Setup
-from edgefc.agent.store.interval import former_interval, sum_store
+from edgefc.agent.store.interval import former_interval, sum_store, take_back_store
 from edgefc.agent.store.reader import State
-from edgefc.agent.store.store import Store
+from edgefc.agent.store.store import FAILURES, Store
 from edgefc.agent.uplink.center_link import CenterLink, make_hello
 from edgefc.agent.uplink.no_broker import Link, NoBroker
 from edgefc.agent.uplink.outbox import Outbox
@@ -106,6 +106,9 @@ def _open_store(config: AgentConfig, events: Events) -> Store:
     keep_slots = max(int(config.retention // config.interval_s), 1)
     max_bytes = int(config.max_store_mb * 1e6)
     opened = partial(Store, config.state_dir, max_bytes, keep_slots, partial(events.add, "storage"))
+    with suppress(*FAILURES):  # a failing disk, which the store reports
+        if kept := take_back_store(config.state_dir, config.interval_s):
+            events.add("storage", f"The interval is as it was, so {kept.name} is the store again.")
     store = opened()
     if store.problem and not store.state.interval_s:
         return store  # a failing disk, which must not keep the agent from forecasting

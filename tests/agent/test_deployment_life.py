@@ -14,6 +14,7 @@ from edgefc.agent.store.reader import stored_readings, stored_state
 from edgefc.agent.store.repeated import FILE_NAME
 from edgefc.cli.main import cli
 from edgefc.core.errors import EdgefcError
+from edgefc.core.readings import Reading
 from edgefc.core.times import HOUR, format_time
 from firmware_bridge import Sample
 from tests.agent.intake.test_live import scripted
@@ -74,6 +75,28 @@ def test_an_interval_that_cannot_be_summed_into_is_refused_and_nothing_lost(
         Cabinet(config)
     assert "agent export" in run("doctor", "--config", config, "--seconds", 0.1).output
     assert len(run("agent", "export", "--config", config).stdout.splitlines()) == 9
+
+
+def test_an_interval_changed_by_mistake_and_back_keeps_its_backlog(tmp_path, embedded):
+    with Cabinet(write_cabinet(tmp_path, ["s0"])) as cabinet:
+        cabinet.play(10)
+    backlog = {(r.station, r.slot): (r.value, "ok") for r in stored_readings(tmp_path / "state")}
+    with Cabinet(write_cabinet(tmp_path, ["s0"], interval="1h")):
+        pass
+    config = write_cabinet(tmp_path, ["s0"], broker=embedded.url)
+    with pytest.raises(EdgefcError, match=r"move store\.db away.* from store\.15min-1\.db"):
+        Cabinet(config)
+    (tmp_path / "state/store.db").rename(tmp_path / "hourly.db")
+    with ScriptedCenter(embedded) as center, Cabinet(config, [center]) as cabinet:
+        cabinet.until(lambda: len(center.ledger.readings) >= 10, "the backlog")
+    assert len(backlog) == 10 and center.ledger.readings == backlog
+
+
+def test_counts_heard_at_another_interval_are_not_used(tmp_path):
+    with Cabinet(write_cabinet(tmp_path, ["s0"])) as cabinet:
+        cabinet.parts.store.hear([Reading("s1", START, 40)])
+    with Cabinet(write_cabinet(tmp_path, ["s0"], interval="1h")) as cabinet:
+        assert not cabinet.parts.store.known(START, START + HOUR)
 
 
 @pytest.mark.parametrize("owners", [{}, dict.fromkeys(PANEL.stations, "cabinet-1")])

@@ -9,7 +9,8 @@ from pathlib import Path
 from edgefc.agent.intake.aggregation import WORST_FIRST
 from edgefc.agent.store.database import open_database, write_state
 from edgefc.agent.store.reader import FILE_NAME, State, reading_store, stored_readings
-from edgefc.agent.store.salvage import new_draft, put_in_place
+from edgefc.agent.store.salvage import SIDE_FILES, finish_salvage, new_draft, put_in_place
+from edgefc.core.durable import move_file
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import MAX_VALUE, Reading, measure_of
 from edgefc.core.times import HOUR, format_duration, slot_at
@@ -23,8 +24,12 @@ def former_interval(state_dir: Path, state: State, interval_s: int) -> int | Non
     if state.interval_s == interval_s:
         return None
     with reading_store(state_dir) as connection:
-        if not connection or not connection.execute("SELECT 1 FROM readings").fetchone():
+        if not connection:
             return None
+        if not connection.execute("SELECT 1 FROM readings").fetchone():
+            # Summing leaves out what was heard, which would pass for counts of the new length.
+            has_heard = connection.execute("SELECT 1 FROM heard").fetchone()
+            return state.interval_s if has_heard else None
         former_s = state.interval_s or _guess(connection, interval_s)
     if former_s == interval_s:
         return None
@@ -34,10 +39,12 @@ def former_interval(state_dir: Path, state: State, interval_s: int) -> int | Non
             format_duration(interval_s),
             state_dir / FILE_NAME,
         )
+        kept = _kept_store(state_dir, interval_s)
+        then = f". The agent then goes on from {kept.name}" if kept else " to start afresh"
         raise EdgefcError(
             f"{path} holds readings of {old}, which cannot be summed into the interval of {new}. "
             f'Set interval = "{old}" again; or save them with `edgefc agent export > counts.csv`, '
-            f"and move {FILE_NAME} away to start afresh."
+            f"and move {FILE_NAME} away{then}."
         )
     return former_s
 
@@ -69,6 +76,27 @@ def sum_store(state_dir: Path, state: State, former_s: int, interval_s: int) -> 
         )
         write_state(db, summed)
     return put_in_place(path, format_duration(former_s))
+
+
+def take_back_store(state_dir: Path, interval_s: int) -> Path | None:
+    """With no store, go on from the one that was kept when this interval was left, if any.
+
+    It has the backlog of a change that was a mistake. Returns the name that it had.
+    """
+    path = state_dir / FILE_NAME
+    finish_salvage(path)
+    if path.exists() or not (kept := _kept_store(state_dir, interval_s)):
+        return None
+    open_database(kept).close()  # which folds its log into it
+    for suffix in SIDE_FILES:
+        Path(f"{path}{suffix}").unlink(missing_ok=True)  # of the store that was moved away
+    move_file(kept, path)
+    return kept
+
+
+def _kept_store(state_dir: Path, interval_s: int) -> Path | None:
+    kept = state_dir.glob(f"store.{format_duration(interval_s)}-*.db")
+    return max(kept, key=lambda path: (len(path.name), path.name), default=None)
 
 
 def _guess(connection: sqlite3.Connection, interval_s: int) -> int:
