@@ -185,6 +185,23 @@ def test_a_dead_cabinets_page_claims_no_health(page):
         expect(page.locator(".readout")).to_contain_text(health)
 
 
+@pytest.mark.parametrize("link", ["events?to=2024-1x", "accuracy?days=x"])
+def test_a_damaged_link_says_so_and_offers_a_way_out(page, url, link):
+    page.goto(f"{url}#{link}")
+    expect(page.get_by_role("alert")).to_contain_text("address is not understood")
+    page.get_by_role("link", name="Start over").click()
+    expect(page.locator(".foot")).to_be_visible()
+    expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_the_page_works_where_the_browser_stores_nothing(page):
+    refuse = "{ get() { throw new DOMException('denied', 'SecurityError'); } }"
+    page.add_init_script(f"Object.defineProperty(window, 'localStorage', {refuse})")
+    page.reload()
+    page.get_by_role("button", name="veh/h").click()
+    expect(page.locator(".notices")).to_contain_text("veh/h against a typical")
+
+
 def test_every_view_fits_a_phone(url):
     views = ["corridors", "station?id=s1", "events", "accuracy", "devices", "device?id=road"]
     with browser_at(url, viewport={"width": 400, "height": 800}, color_scheme="dark") as page:

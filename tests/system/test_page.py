@@ -1,13 +1,17 @@
+import time
 from dataclasses import replace
 
+import msgspec
 from playwright.sync_api import expect
 
 from edgefc.center.web.server import serve_page
 from edgefc.core.readings import Reading
-from edgefc.core.times import DAY, format_time
+from edgefc.core.times import DAY, format_time, slot_at
+from edgefc.protocol.fields import to_time
 from tests.support.browser import browser_at
-from tests.support.center import Office, readings_of
+from tests.support.center import Cabinet, Office, readings_of
 from tests.support.daemons import Daemon, write_agent_config
+from tests.support.messages import make_forecast
 from tests.support.traffic import make_panel, write_counts
 from tests.support.waiting import wait_until
 
@@ -56,6 +60,30 @@ def test_the_page_follows_a_network_from_empty_to_a_dead_cabinet(tmp_path, mosqu
                 expect(device).to_contain_text("offline")
                 page.get_by_role("link", name="Network").click()
                 expect(page.locator(".notices")).to_contain_text("cabinet-1 It is offline")
+
+
+def test_a_speed_beside_a_count_is_no_second_station_and_an_empty_road_no_fault(tmp_path, embedded):
+    (tmp_path / "stations.csv").write_text("station,name\n1,Empty\n2,Dead\n3,Stuck\n")
+    office = Office(tmp_path, embedded.url, stations="stations.csv")
+    slot = slot_at(time.time(), 900) - 900
+    series = {"1": "count", "1:speed": "speed", "2": "count", "2:speed": "speed", "3": "count"}
+    half_hour = {"interval_s": 900, "value": [4, 7], "lower": [0, 0], "upper": [9, 9]}
+    with office.running(), Cabinet(office, "cabinet-1", series) as cabinet:
+        cabinet.hello()
+        cabinet.upload([Reading("1", slot, 0), Reading("3", slot, 5)])
+        for name, measure in series.items():
+            changes = {"measure": measure, "origin": to_time(slot), **half_hour}
+            cabinet.send(msgspec.structs.replace(make_forecast(station=name), **changes))
+        cabinet.report(detectors={"1": "ok", "2": "no data", "3": "locked on"})
+        office.until(lambda: any(one.detectors for one in office.overview().devices), "a status")
+        with serve_page(office.config), browser_at(f"http://{office.config.listen}/") as page:
+            notice = "No readings from Dead. Forecasts go on without them. Stuck: locked on."
+            expect(page.locator(".notices li").last).to_have_text(f"cabinet-1 {notice}")
+            expect(page.locator(".figures dd").first).to_have_text("3")
+            expect(page.get_by_role("row").filter(has_text="no readings")).to_have_count(1)
+            expect(page.get_by_role("columnheader", name="In 30 min")).to_be_visible()
+            page.get_by_role("link", name="cabinet-1").first.click()
+            expect(page.locator(".heat li")).to_have_text(["Empty", "Dead", "Stuck"])
 
 
 def test_ten_thousand_stations_are_drawn_and_found_on_a_phone(tmp_path):

@@ -26,16 +26,27 @@ async function get(route) {
   // Without the user name and password that an address may carry, which fetch refuses.
   const response = await fetch(new URL(route, location.origin + location.pathname), { signal: AbortSignal.timeout(TIMEOUT_MS) });
   const body = await response.json();
-  if (!response.ok) throw Object.assign(new Error(body.error), { explained: true });
+  if (!response.ok) throw Object.assign(new Error(body.error), { explained: true, status: response.status });
   return body;
 }
 
-const wanted = (known = data ?? {}) => JSON.stringify({ overview: "api/overview", ...VIEWS.get(name).needs(state, known) });
+// An address may come cut short or edited. A view that trips on it must say so, and not freeze.
+function inView(work) {
+  try {
+    return work(VIEWS.get(name));
+  } catch (cause) {
+    console.warn(cause);
+    throw Object.assign(new Error("Part of this address is not understood. It may have been cut short."), { explained: true });
+  }
+}
+
+const wanted = (known = data ?? {}) => JSON.stringify({ overview: "api/overview", ...inView((view) => view.needs(state, known)) });
 
 async function refresh() {
   clearTimeout(timer);
-  const request = (asked = { routes: wanted(), at: performance.now() });
+  const request = (asked = { at: performance.now() });
   try {
+    request.routes = wanted();
     facts ??= await get("api/network");
     setNetwork(facts);
     const found = { network: facts };
@@ -60,7 +71,10 @@ async function refresh() {
 function drawBar() {
   const known = facts ?? data?.network;
   const rates = known?.measure === "count" && known.interval_s !== 3600 && [[false, `veh/${duration(known.interval_s)}`], [true, "veh/h"]];
-  const choose = (hourly) => localStorage.setItem("hourly", (choices.hourly = hourly));
+  const choose = (hourly) => {
+    choices.hourly = hourly;
+    storage()?.setItem("hourly", hourly);
+  };
   update(bar, [
     html("span", { class: "brand" }, html("img", { src: "static/icon.svg", alt: "" }), html("b", null, "edgefc"), html("span", { class: "quiet" }, known?.network)),
     html("nav", null, TABS.map((tab) => html("a", { href: `#${tab}`, "aria-current": tab === name && "page" }, VIEWS.get(tab).title()))),
@@ -71,20 +85,32 @@ function drawBar() {
 
 function status() {
   if (failure && !failure.explained) return badge("bad", heardAt ? `no answer since ${when(heardAt, "time")}` : "no answer");
+  if (failure?.status >= 500) return badge("bad", "not current");
   return data && (data.overview.collecting ? badge("good", "live") : badge("bad", "not collecting"));
 }
 
 function draw() {
-  const view = VIEWS.get(name);
-  document.title = [view.title(state, data), data?.network.network, "edgefc"].filter(Boolean).join(" · ");
+  const width = main.querySelector(".card > .card-top")?.clientWidth;
+  let shown;
+  try {
+    shown = data && inView((view) => view.render(data, state, width || 900));
+  } catch (error) {
+    [data, failure] = [null, error];
+  }
+  document.title = [VIEWS.get(name).title(state, data), data?.network.network, "edgefc"].filter(Boolean).join(" · ");
   drawBar();
   main.classList.toggle("unanswered", Boolean(failure && !failure.explained));
   const refusal = html("div", { class: "refusal", role: "alert", hidden: !failure?.explained },
-    failure?.explained && card("This cannot be shown", html("a", { href: address(`#${name}`, { id: state.id }) }, "Start over"), html("p", null, failure.message)));
-  const width = main.querySelector(".card > .card-top")?.clientWidth;
-  update(main, [refusal, data && [view.render(data, state, width || 900), html("p", { class: "quiet foot" }, `Times are in ${data.network.timezone}.`)]]);
+    failure?.explained && card("This cannot be shown", html("a", { href: freshStart() }, "Start over"), html("p", null, failure.message)));
+  update(main, [refusal, data && [shown, html("p", { class: "quiet foot" }, `Times are in ${data.network.timezone}.`)]]);
   paint(main);
   if (data && !width && main.querySelector(".card > .card-top")?.clientWidth) draw();
+}
+
+// The same view with nothing chosen, unless that is what failed.
+function freshStart() {
+  const plain = address(`#${name}`, { id: state.id });
+  return plain === address(`#${name}`, state) || failure.status === 404 ? "#network" : plain;
 }
 
 // The address holds all of a view's state, so any view can be shared. `id` is always a list.
@@ -100,11 +126,20 @@ function navigate() {
 
 function changed() {
   history.replaceState(null, "", address(`#${name}`, state));
-  if (wanted() === asked.routes) draw();
+  if (!failure && wanted() === asked.routes) draw();
   else refresh();
 }
 
-choices.hourly = localStorage.getItem("hourly") === "true";
+// A browser that blocks cookies, or a frame in a dashboard, refuses even a look at it.
+function storage() {
+  try {
+    return localStorage;
+  } catch {
+    return null;
+  }
+}
+
+choices.hourly = storage()?.getItem("hourly") === "true";
 listen(["click", "input", "change", "zoom"], changed);
 addEventListener("hashchange", () => {
   navigate();

@@ -12,7 +12,16 @@ export function address(place, values = {}) {
   return pairs.length ? `${place}?${String(new URLSearchParams(pairs)).replaceAll("%3A", ":")}` : place;
 }
 
-export const nameOf = (row) => (!row.name ? row.station : row.station.endsWith(`:${row.measure}`) ? `${row.name}, ${row.measure}` : row.name);
+// Whether it is a station's further measure, such as the speed beside its count.
+export const isFurther = (row) => row.station.endsWith(`:${row.measure}`);
+
+// One row for each station: a speed or an occupancy beside a count is no second one.
+export function withoutFurther(rows) {
+  const ids = new Set(rows.map((row) => row.station));
+  return rows.filter((row) => !isFurther(row) || !ids.has(row.station.slice(0, -row.measure.length - 1)));
+}
+
+export const nameOf = (row) => (!row.name ? row.station : isFurther(row) ? `${row.name}, ${row.measure}` : row.name);
 export const whereOf = (row) =>
   [row.name && row.station, [row.road, row.direction].filter(Boolean).join(" "), row.postmile != null && `${row.postmile_unit} ${row.postmile}`,
     row.lanes && `${row.lanes} ${row.lanes > 1 ? "lanes" : "lane"}`].filter(Boolean).join(" · ");
@@ -59,9 +68,9 @@ export const tools = (...content) => html("div", { class: "tools" }, content);
 // { title, cell(row), key(row) to sort by, kind: its CSS classes, unit }. On a phone, a table of the
 // kind "stacked" shows each row as a block.
 export function table(columns, rows, state = {}, kind = null) {
-  const sorting = columns.find((column) => column.title === state.sort);
+  const sorting = columns.find((column) => column.key && column.title === state.sort);
   const sorted = sorting ? sortedBy(rows, sorting.key, state.reversed ? -1 : 1) : rows;
-  const shown = sorted.slice(0, Number(state.rows ?? PAGE_ROWS));
+  const shown = sorted.slice(0, Number(state.rows) || PAGE_ROWS);
   const heading = ({ title, unit, key, kind }) =>
     html("th", { scope: "col", class: kind, "aria-sort": title === state.sort && (state.reversed ? "descending" : "ascending") },
       !key ? title : html("button", {

@@ -2,6 +2,7 @@
 
 import { html } from "./dom.js";
 import { NONE, clock, duration, reading, seconds, unit, withUnit } from "./format.js";
+import { isFurther } from "./parts.js";
 
 export const LEVELS = [
   ["far-below", "Far below typical"], ["below", "Below"], ["usual", "Typical"], ["above", "Above"],
@@ -11,10 +12,12 @@ const [NOTABLE, FAR] = [0.1, 0.3]; // as in the center's deviation.py
 const CURRENT_SLOTS = 4;
 
 // A station that a device should be counting, and whose forecast or readings have stopped.
-export function isDark({ owner, stale, forecast, observed_at: at }) {
+export function isDark(row) {
+  const { owner, stale, forecast, observed_at: at, measure } = row;
   if (!owner || stale) return Boolean(owner);
   const uncounted = at == null || seconds(forecast.origin) - at >= CURRENT_SLOTS * forecast.interval_s;
-  return forecast.device !== owner || (uncounted && forecast.measure !== "travel_time");
+  const needsVehicles = measure === "travel_time" || (measure === "speed" && isFurther(row)); // an empty road gives none
+  return forecast.device !== owner || (uncounted && !needsVehicles);
 }
 
 export function level(row) {
@@ -44,7 +47,7 @@ export const since = (row) => (row.unusual ? seconds(row.unusual.start ?? row.un
 export function ahead({ forecast, stale }) {
   if (!forecast || stale) return null;
   const steps = Math.max(1, Math.min(Math.round(3600 / forecast.interval_s), forecast.value.length));
-  return { value: forecast.value[steps - 1], slot: seconds(forecast.origin) + steps * forecast.interval_s };
+  return { value: forecast.value[steps - 1], lead: steps * forecast.interval_s, slot: seconds(forecast.origin) + steps * forecast.interval_s };
 }
 
 // How far traffic is from typical, since when, and what comes next.

@@ -4,7 +4,7 @@ import { heatLegend, heatMap, shade } from "../charts/heat.js";
 import { color } from "../charts/plot.js";
 import { html } from "../dom.js";
 import { ago, count, percent, plural } from "../format.js";
-import { address, badge, card, figures, nameOf, quiet, stationLink, table } from "../parts.js";
+import { address, badge, card, figures, nameOf, quiet, stationLink, table, withoutFurther } from "../parts.js";
 import { asked, rangeOf, rangeTools, zoom } from "../range.js";
 import { clock, model, presence, problems } from "./devices.js";
 import { eventList } from "./events.js";
@@ -46,7 +46,8 @@ export function render({ network, overview, events, series }, state) {
 
 function overTime(network, series, state) {
   const [sound, doubtful, missing] = ["sound", "warn", "bad"].map(color);
-  const rows = series.stations.map(({ row, sound_share: good, doubtful_share: doubted }) => ({
+  const counted = new Set(withoutFurther(series.stations.map(({ row }) => row)));
+  const rows = series.stations.filter(({ row }) => counted.has(row)).map(({ row, sound_share: good, doubtful_share: doubted }) => ({
     name: nameOf(row),
     link: stationLink(row, { hours: HOURS, ...rangeOf(state) }),
     fill: (column) => series.start + (column + 1) * series.step_s <= series.now - network.interval_s

@@ -2,8 +2,8 @@
 
 import { stationMap } from "../charts/map.js";
 import { html } from "../dom.js";
-import { NONE, ago, clock, count, plural, reading, sentence, unit, when } from "../format.js";
-import { card, command, deviceLink, figures, matchesStation, nameOf, quiet, search, stationLink, table, whereOf } from "../parts.js";
+import { NONE, ago, clock, count, duration, plural, reading, sentence, unit, when } from "../format.js";
+import { card, command, deviceLink, figures, matchesStation, nameOf, quiet, search, stationLink, table, whereOf, withoutFurther } from "../parts.js";
 import { againstTypical, ahead, dot, isDark, level, since, source, story, trouble } from "../traffic.js";
 
 const MOST_NOTICES = 5; // of each kind
@@ -19,26 +19,29 @@ export function render({ network, overview, stations }, state, width) {
   const found = rows.filter((row) => matchesStation(state, row));
   const serving = overview.serving?.model;
   const unusual = rows.filter((row) => row.unusual);
+  const counted = withoutFurther(rows);
+  const stale = counted.filter((row) => row.owner && row.stale).length;
   return [
     attention([
       ...centerNotices(overview),
       ...some(unusual.map((row) => [row.deviation < 0 ? "far-below" : "far-above", stationLink(row), story(row, now)]), "with unusual traffic", "#events?kind=unusual_traffic"),
-      ...some(fleetNotices(overview, rows.filter(isDark)), "with a problem", "#devices"),
+      ...some(fleetNotices(overview, counted.filter(isDark), rows), "with a problem", "#devices"),
     ]),
     figures(
-      ["Stations", count(stations.length), overview.stale ? `${count(overview.stale)} stale` : `${count(rows.filter((row) => !row.stale).length)} with a current forecast`],
+      ["Stations", count(counted.length), stale ? `${count(stale)} stale` : `${count(counted.filter((row) => !row.stale).length)} with a current forecast`],
       ["Devices online", `${count(overview.devices.filter((d) => d.online).length)} of ${count(overview.devices.length)}`, ""],
       ["Model", serving?.name ?? "None yet", serving ? `version ${serving.version}` : overview.refitting ? "fitting now" : "needs two days of counts"],
       ["Now", when(now, "time"), when(now, "date") + (overview.devices.some((d) => d.replay) ? ", in a replay" : "")]),
     card("Observed against typical traffic", search(state, "Find a station, road or device"),
       stationMap(found.filter((row) => row.measure === network.measure || row.place), network.edges, width),
-      found.length ? table(columns(network.measure, overview), found, state) : quiet("No station or device matches.")),
+      found.length ? table(columns(network.measure, overview, rows), found, state) : quiet("No station or device matches.")),
   ];
 }
 
 const alongRoad = (a, b) => (a.road ?? "").localeCompare(b.road ?? "") || (a.direction ?? "").localeCompare(b.direction ?? "") || a.postmile - b.postmile;
 
-function columns(main, { time: now, devices }) {
+function columns(main, { time: now, devices }, rows) {
+  const lead = rows.reduce((most, row) => Math.max(most, ahead(row)?.lead ?? 0), 0) || 3600;
   const lost = new Map(devices.filter((device) => !device.online).map((device) => [device.device, device.last_slot]));
   const began = (row) => (isDark(row) ? row.observed_at ?? lost.get(row.owner) : since(row));
   const number = (title, kind, value) => ({ title, unit: unit(main), kind: `number ${kind}`, key: value,
@@ -51,7 +54,7 @@ function columns(main, { time: now, devices }) {
     { title: "State", key: (row) => -trouble(row), cell: (row) => [dot(level(row)), againstTypical(row)] },
     { title: "Since", kind: "wide", key: began, cell: (row) => clock(began(row), now) },
     number("Next", "wide", (row) => (row.stale ? null : row.forecast.value[0])),
-    number("In an hour", "", (row) => ahead(row)?.value),
+    number(lead === 3600 ? "In an hour" : `In ${duration(lead)}`, "", (row) => (ahead(row)?.lead === lead ? ahead(row).value : null)),
     { title: "Based on", kind: "wide", key: source, cell: source },
     { title: "Device", kind: "wide", key: (row) => row.owner, cell: (row) => (row.owner ? deviceLink(row.owner) : NONE) },
   ];
@@ -61,14 +64,16 @@ const centerNotices = ({ problems, connected }) =>
   [...(connected ? [] : ["it is not connected to the broker, so nothing here is current"]), ...problems]
     .map((text) => ["bad", html("b", null, "Center"), sentence(text)]);
 
-function fleetNotices({ devices, connected, now, time }, dark) {
+function fleetNotices({ devices, connected, now, time }, dark, all) {
+  const byId = new Map(all.map((row) => [row.station, row]));
   const darkOf = new Map();
   for (const row of dark) darkOf.get(row.owner)?.push(row) ?? darkOf.set(row.owner, [row]);
   const describe = (device) => {
     const rows = darkOf.get(device.device) ?? [];
     const stale = rows.filter((row) => row.stale).length;
     const names = rows.slice(0, NAMED).map(nameOf).join(", ") + (rows.length > NAMED ? ` and ${rows.length - NAMED} more` : "");
-    const others = device.problems.filter((text) => text !== "it is offline.");
+    const said = new Set(["it is offline.", ...rows.map((row) => `${row.station}: no data`)]);
+    const others = device.problems.filter((text) => !said.has(text)).map((text) => withName(text, byId));
     return [
       !device.online && (device.last_slot ? `It is offline, and last counted at ${clock(device.last_slot, time)}.` : `It is offline, last heard ${ago(device.heard_at, now)}.`),
       rows.length && `No readings from ${names}.`,
@@ -80,6 +85,9 @@ function fleetNotices({ devices, connected, now, time }, dark) {
   return devices.filter((device) => connected && (device.problems.length || darkOf.has(device.device))).toSorted((a, b) => a.online - b.online)
     .map((device) => [device.online ? "warn" : "bad", deviceLink(device.device), describe(device)]);
 }
+
+// A detector's problem begins with its station's id.
+const withName = (text, rows) => text.replace(/^.+?(?=: )/, (id) => rows.get(id)?.name ?? id);
 
 const some = (notices, what, href) => (notices.length <= MOST_NOTICES + 1 ? notices : [...notices.slice(0, MOST_NOTICES),
   ["unknown", html("a", { href }, `${count(notices.length - MOST_NOTICES)} more`), `${what}.`]]);

@@ -77,7 +77,7 @@ function summary(row, now) {
     ["Against typical", [dot(level(row)), againstTypical(row)],
       isDark(row) || row.observed_usual == null ? "" : `typically ${reading(row.observed_usual, measure)}${since(row) == null ? "" : `; since ${clock(since(row), now)}`}`],
     [next ? `Forecast for ${clock(next.slot, now)}` : "Forecast", next ? withUnit(next.value, measure) : NONE, source(row)],
-    ["Device", row.owner ? deviceLink(row.owner) : "None", row.rivals.length ? `also claimed by ${row.rivals.join(", ")}` : forecast ? `${forecast.model}, version ${forecast.model_version}` : ""]);
+    ["Device", row.owner ? deviceLink(row.owner) : "None", row.rivals.length ? `also claimed by ${row.rivals.join(", ")}` : forecast?.model_version ? `${forecast.model}, version ${forecast.model_version}` : ""]);
 }
 
 function forecastTable(row) {
