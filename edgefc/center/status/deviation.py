@@ -7,7 +7,7 @@ from edgefc.core.arrays import Bools, Floats
 NOTABLE = 0.1
 FAR = 0.3
 NOISE_SIGMAS = 2  # a count within this many of its Poisson deviations is typical
-FEW_VEHICLES = 20  # a difference is taken as a share of at least this many
+LEAST_TYPICAL = 20  # vehicles or percent occupied; a difference is a share of at least this
 
 
 def deviation(
@@ -20,11 +20,13 @@ def deviation(
 
     >>> deviation(np.array([134, 70, 6]), np.array([66, 66, 2]), np.True_).round(2).tolist()
     [0.78, 0.0, 0.03]
+    >>> deviation(np.array([2, 30]), np.array([1, 60]), np.False_).tolist()  # occupancy, speed
+    [0.05, -0.5]
     """
     difference = values - typical
     noise = is_count * NOISE_SIGMAS * np.sqrt((np.abs(typical) + 1) / np.maximum(readings, 1))
     beyond = np.sign(difference) * np.maximum(np.abs(difference) - noise, 0)
-    share: Floats = beyond / np.maximum(typical, np.where(is_count, FEW_VEHICLES, 1))
+    share: Floats = beyond / np.maximum(typical, LEAST_TYPICAL)
     return share + 0.0  # never minus zero
 
 
