@@ -67,6 +67,7 @@ def _headlines(config: "AgentConfig", report: "Report", zone: str | None) -> dic
     if report.running:
         link = "connected" if report.online else "not connected"
         lines["broker"] = f"{link} to {config.address}" if config.broker else "none is set"
+    if report.running and config.broker:
         lines["center"] = "answering" if report.center_answers else "not heard from"
     trial = ", on trial" if report.on_trial else ""
     model = f"{report.model}, version {report.model_version}{trial}"

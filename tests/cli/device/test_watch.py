@@ -45,6 +45,14 @@ def test_a_configuration_in_this_folder_is_found(url, tmp_path, monkeypatch):
     assert "from cabinet-1" in watch("--count", 1)
 
 
+def test_local_time_is_the_configurations_or_else_the_machines(url, tmp_path, monkeypatch):
+    monkeypatch.setenv("TZ", "America/Denver")
+    config = write_center_config(tmp_path, broker=url, timezone="Europe/Berlin")
+    wanted = ("s0", "--count", 1, "--local-time")
+    assert watch("--config", config, *wanted).startswith("2024-01-01T01:00:00+01:00")
+    assert watch("--broker", url, "--network", "test", *wanted).startswith("2023-12-31T17:00:00-07")
+
+
 def test_a_station_cannot_drive_the_terminal(url):
     line = watch("--broker", url, "--network", "test", "ramp\x1b[2J", "--count", 1)
     assert r"ramp\x1b[2J" in line and "as a neighbor" in line
