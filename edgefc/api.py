@@ -263,7 +263,7 @@ def explain(
     traffic: Traffic | None = None,
     *,
     origin: Time | None = None,
-    stations: Sequence[str] = (),
+    stations: str | Sequence[str] = (),
     horizon: int | None = None,
     top: int = 10,
     warn: Warn = log_warning,
