@@ -147,10 +147,14 @@ def read_counts(
         rows = amounts.with_rates_marked(rows, values, findings)
     if options.measure is None:
         checks.report_fractions(rows, known["measure"], findings)
-    rows = checks.without_impossible(checks.as_counts(rows, findings), known["measure"], findings)
+    rows = checks.without_negative(checks.as_counts(rows, findings), findings)
+    if not options.running_total:  # which may reach any height, so its rises are judged instead
+        rows = checks.without_impossible(rows, known["measure"], findings)
     rows, collapsed = checks.without_duplicates(rows, known["name"], findings)
     if any(values.values()):
         rows = amounts.without_running_totals(rows, known["name"], values, findings)
+    if options.running_total:
+        rows = checks.without_impossible(rows, known["measure"], findings)
     _require(rows, paths, findings)
     checks.report_strays(rows, findings)
 

@@ -126,7 +126,7 @@ def over_time(sample: Sample, numbers: Floats) -> dict[str, Floats]:
         return {}
     step, found = int(np.median(steps[steps > 0])), {}
     sums = np.pad(numbers.cumsum(axis=0), ((1, 0), (0, 0)))
-    for span in (15 * MINUTE, 30 * MINUTE, HOUR, DAY):
+    for span in (15 * MINUTE, 30 * MINUTE, HOUR, 2 * HOUR, DAY):
         if not 1 < (rows := span // step) < len(numbers):
             continue
         windows = sums[rows:] - sums[:-rows]
@@ -134,7 +134,12 @@ def over_time(sample: Sample, numbers: Floats) -> dict[str, Floats]:
         blank = np.full((rows - 1, numbers.shape[1]), np.nan)
         found[f"a rolling sum|{span}"] = trailing = np.vstack([blank, windows])
         found[f"a rolling sum|{span} ahead"] = np.vstack([windows, blank])
-        for late in (0, step):  # each row may repeat the sum of its clock hour
+        if span == HOUR and rows > 2:
+            found["a rolling mean"] = trailing / rows
+            found["a rolling mean|rounded"] = np.floor(trailing / rows + 0.5)
+        for late in (
+            (0, step) if span != 2 * HOUR else ()
+        ):  # each row may repeat the sum of its clock hour
             left = (late - step - sample.walls) % span // step
             ends = np.minimum(np.arange(len(numbers)) + left, len(numbers) - 1)
             is_end = sample.walls[ends] == sample.walls + left * step
@@ -155,6 +160,8 @@ def source_of(column: Floats, numbers: Floats, sums: dict[str, Floats]) -> tuple
         rows = _probes(own + others[:, 0] * 0)
         close: Bools = np.abs(others[rows] - own[rows, None]) < _ROUNDING
         for index in np.flatnonzero(close.sum(axis=0) > max(len(rows) / 2, 2)):
+            if agreement(column, numbers[:, index]) >= AGREEING:
+                continue  # with a number on just one row of each hour, a column is its own sum
             if agreement(own, others[:, index]) >= AGREEING and len(set(own[own > 0])) > 2:
                 return kind, int(index)
     return None

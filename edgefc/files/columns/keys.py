@@ -29,11 +29,15 @@ _SHORT_COUNT = 15 * DAY  # a portable counter stays no longer at one site
 def are_counts(table: Table, name: str, when: pl.DataFrame | None) -> bool:
     """Whether a column with a key's name holds numbers that change from one time to the next."""
     cells = table.cells[name].head(_TOP)
-    if when is None or cells.n_unique() < 5 or not has_numbers(cells):
+    if when is None or cells.n_unique() < 3 or not has_numbers(cells):
+        return False
+    is_quiet = (cells == "0").sum() > 3  # as on a cycle path, whose nights do not change
+    if cells.n_unique() < 5 and not is_quiet:
         return False
     rows = when.head(_TOP).with_columns(cell=cells).sort("series", "wall")
     moves = (rows["cell"] != rows["cell"].shift()).filter(rows["series"].is_duplicated())
-    return rows.n_unique(["series", "wall"]) >= _APART * len(rows) and moves.sum() > 0.6 * len(rows)
+    are_apart = rows.n_unique(["series", "wall"]) >= _APART * len(rows)
+    return are_apart and moves.sum() > (0.2 if is_quiet else 0.6) * len(rows)
 
 
 def telling_columns(
@@ -92,7 +96,12 @@ def site_column(table: Table, others: list[str], times: pl.Series, across: bool)
 
     Raises if the cells leave it open.
     """
-    names = [n for n in others if role_of(n) in ("unknown", "identifier") and table.is_named(n)]
+    names = [
+        name
+        for name in filter(table.is_named, others)
+        if role_of(name) in ("unknown", "identifier")
+        or (role_of(name) == "count" and not has_numbers(table.cells[name]))  # "ponto de contagem"
+    ]
     steady = [
         n for n in names[:_MAX_TRIED] if table.cells[n].head(1 if across else 3).n_unique() == 1
     ]

@@ -9,8 +9,10 @@ import polars as pl
 
 from edgefc.core.errors import UsageError
 from edgefc.files.findings import NoCounts, listed, quoted
+from edgefc.files.layouts.roles import role_of
 from edgefc.files.options import ReadOptions
 from edgefc.files.text.distinct import map_distinct, sample
+from edgefc.files.text.numbers import has_numbers
 from edgefc.files.text.tables import Table
 
 _MAX_TIME_COLUMNS = 6  # from the year to the second
@@ -31,12 +33,21 @@ def as_told(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
 
     times, sum_over = exact(options.time_columns), exact(options.sum_over)
     stations = exact(options.station_columns)
+    # A pattern like "*" means the columns of values, and not the times and the ids beside them.
+    fitting = table.columns([each for each in options.columns if {"*", "?"} & set(each)])
+    beside = [
+        name
+        for name in fitting
+        if name not in options.columns
+        and (role_of(name) in ("time", "station") or not has_numbers(table.cells[name]))
+    ]
+    beside = beside if beside != fitting else []
     options = replace(
         options,
         time_columns=times,
         station_columns=stations,
         sum_over=sum_over,
-        columns=exact(options.columns, *times, *stations, *sum_over),
+        columns=exact(options.columns, *times, *stations, *sum_over, *beside),
     )
     if ignored:
         table.account(ignored, "ignored, as told")

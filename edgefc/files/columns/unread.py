@@ -104,19 +104,28 @@ def report_unread(table: Table, when: pl.DataFrame, are_stations: bool, quiet: b
     for name in [name for name in table.names if name not in table.taken]:
         role, cells = role_of(name), table.cells[name]
         is_open = role in ("unknown", "count", "value") or not table.is_named(name)
-        if cells.null_count() == len(cells):
+        if cells.null_count() < len(cells) and not quiet and _may_name_sites(name, cells, when):
+            taken_for = "it may name sites"
+            table.findings.note(
+                f"{table.place}: {listed([name])} ({listed(distinct_texts(cells), 3)}) changes "
+                f"within a station. If it tells sites apart, pass --station-column "
+                f"{listed([name])}; if not, --ignore {listed([name])}."
+            )
+        elif cells.null_count() == len(cells):
             taken_for = "empty"
-        elif role in MEASURES[1:]:
+        elif role in MEASURES[1:] or role == "count" != (table.findings.options.measure or role):
             taken_for = role.replace("_", " ")
         elif is_total(name) or is_hourly_rate(name):
             taken_for = "a total or a rate, by its name"
         elif is_part(name) and not are_stations:
             taken_for = "a lane or class, by its name"
-        elif not (is_open or are_stations) or name in _INDEX:
+        elif not (is_open or are_stations or v.REMARK & set(words_of(name))) or name in _INDEX:
             taken_for = "no count, by its name"
         elif not has_numbers(cells):
             taken_for = "text"
-            is_status = is_open and 1 < cells.head(_MAX_ROWS).n_unique() <= _MAX_STATUSES
+            is_status = (is_open or not are_stations) and 1 < cells.head(
+                _MAX_ROWS
+            ).n_unique() <= _MAX_STATUSES
             words += [name] if is_status and _varies(cells, when, DAY) else []
         elif are_stations or role == "count" or _varies(cells, when):
             taken_for = "numbers of unknown meaning"
@@ -136,6 +145,17 @@ def report_unread(table: Table, when: pl.DataFrame, are_stations: bool, quiet: b
             f"{table.place}: {listed(words)} went unread, but may give the readings' status, as in "
             f"{examples}. Take out any rows that it marks as bad, or pass --ignore."
         )
+
+
+def _may_name_sites(name: str, cells: pl.Series, when: pl.DataFrame) -> bool:
+    """Whether a name, an id or a coordinate changes now and then, as where a counter is moved."""
+    is_place = (v.COORDINATE | v.ROAD | {"description"}) & set(words_of(name))
+    if not (is_place or role_of(name) in ("station", "identifier")):
+        return False
+    cells, when = cells.head(_MAX_ROWS), when.head(_MAX_ROWS)
+    rows = when.with_columns(cell=cells).drop_nulls("cell").sort("series", "wall")
+    moves = (rows["cell"] != rows["cell"].shift()) & (rows["series"] == rows["series"].shift())
+    return 0 < _MIN_ROWS * moves.sum() <= len(rows) and not _varies(cells, when, 1)
 
 
 def _varies(cells: pl.Series, when: pl.DataFrame, within: int | None = None) -> bool:

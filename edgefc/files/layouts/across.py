@@ -147,7 +147,7 @@ def _slots_of(numbers: list[int], words: set[str]) -> tuple[list[int], int | Non
             length = DAY // len(numbers)
             return [(number - ranks[0]) * length for number in numbers], length
         hours = [number - bool(words & v.END) for number in numbers]
-        if words & v.HOUR and len(hours) >= _MIN_HOURS and max(hours) < 24:
+        if words & v.HOUR and _MIN_HOURS <= len(hours) <= 24 and hours[0] < 24:
             return [hour * HOUR for hour in hours], HOUR
         return None
     clocks = [number // 100 * HOUR + number % 100 * 60 for number in numbers]

@@ -31,6 +31,7 @@ from edgefc.files.times.columns import days_of_month, find_timing, no_time_colum
 from edgefc.files.times.parts import Timing
 from edgefc.files.times.timestamps import DateOrder
 
+_MAX_UNIT_COLUMNS = 40
 _STATED_STEP = re.compile(r"(?i)(?<![\d.])(\d{1,4})(?:\.0)?[ _-]?(min|s\b|sec)")
 
 
@@ -90,7 +91,8 @@ def _parse(table: Table, options: ReadOptions, order: DateOrder) -> Parsed:
     report_unread(table, when, is_wide, quiet=bool(options.columns or parsed.silence_s))
     if parsed.measure == "count" and not (parsed.silence_s or tidy.is_ours(table.names)):
         levels = ("part",) if in_columns and not keys.station else ("part", "branch", "station")
-        parsed = replace(parsed, rows=without_parts_of_a_total(parsed.rows, table, levels))
+        rows = without_parts_of_a_total(parsed.rows, table.place, table.findings, levels)
+        parsed = replace(parsed, rows=rows)
     return replace(
         parsed,
         description=parsed.description + _told(keys),
@@ -148,7 +150,7 @@ def _times_across(
         wall=pl.col("wall") + pl.col("shift"),
         offset=pl.coalesce("own_offset", "offset"),
         length=pl.coalesce("own_length", "length") if along.has("day") else "own_length",
-        hourly_rate=any(is_hourly_rate(cell) for row in table.titles for cell in row if cell),
+        hourly_rate=_says_per_hour(table),
     )
     if shares:
         key = "part" if all(map(is_part, shares[0])) else "branch"
@@ -164,9 +166,10 @@ def _times_down(
     names = list(values.labels)
     labels = station_ids(pl.Series("label", list(values.labels.values()))).to_frame()
     units = ([name, *(row.get(name, "") for row in table.headers)] for name in names)
+    all_rates = _says_per_hour(table)
     rates = pl.Series(
         "hourly_rate",
-        [values.measure == "count" and any(map(is_hourly_rate, each)) for each in units],
+        [values.measure == "count" and (all_rates or any(map(is_hourly_rate, u))) for u in units],
     )
     by_column = pl.DataFrame() if values.relation == "single" else labels.hstack([rates])
     how = {"single": "", "parts": ", one of several parts", "stations": " of a station"}
@@ -188,6 +191,19 @@ def _times_down(
         hourly_rate=pl.col(rates.name) if by_column.width else rates[0],
     )
     return Parsed(table.number, as_rows(rows), values.measure, description, values=tuple(names))
+
+
+def _says_per_hour(table: Table) -> bool:
+    """Whether a title or a column of units says so. One with a number tells of a peak instead."""
+    firsts = zip(table.names[:_MAX_UNIT_COLUMNS], table.cells.row(0), strict=False)
+    units = [name for name, cell in firsts if cell and is_hourly_rate(cell)]
+    texts = [table.cells[name][0] for name in units if table.cells[name].n_unique() == 1]
+    texts += [" ".join(filter(None, row)) for row in table.titles]
+    return any(
+        is_hourly_rate(text)
+        and not re.search(r"(?i)\d[ :]*\w+ ?(/|per)|speed|mile|kilom|peak", text)
+        for text in texts
+    )
 
 
 def _joined(first: str, second: str) -> pl.Expr:

@@ -38,7 +38,8 @@ _PER_TIME = re.compile(r"(?i)(?:/|per|_|\b)\s*\d*\s*(?:min(?:ute)?s?|h|hr|hour(?
 
 _PER_HOUR = re.compile(
     r"(?i)(?<!km)(?<!mi)(/\s*|(?<![a-z])p(er|ro|or|ar)[\s_]*)"
-    r"(h|hr|hour|std|stunde|hora|heure|ora|u|uur|t|tim|godz|ч|час)(?![^\W_])"
+    rf"({'|'.join(sorted(v.HOUR))}|u|t|tim|time|godz|hod|saat|óra|ч|时|小时)(?![^\W_])"
+    r"(?! (st|street|ave|avenue|rd|road)\b)"  # "Main St/H St"
     r"|vph|(veh|kfz|fz)_h\b|hourly[\s_]*(flow|rate|equiv)"
 )
 

@@ -106,6 +106,7 @@ def keys_by_row(table: Table, keys: Keys) -> pl.DataFrame:
         totals = map_distinct(table.cells[name], is_total, pl.Boolean).fill_null(False)
         frame = pl.DataFrame({"station": station, "total": totals})
         omit |= frame.select(pl.col("total").any().over("station") & ~pl.col("total")).to_series()
+        omit |= _sums_lanes(table.cells[name], station)
     for name in keys.branches:
         omit |= _sums_directions(table.cells[name], station)
     return pl.select(
@@ -129,6 +130,18 @@ def _sums_directions(directions: pl.Series, station: pl.Series) -> pl.Series:
     frame = pl.DataFrame({"station": station, "direction": directions, "total": totals})
     others = pl.col("direction").filter(~pl.col("total")).n_unique().over("station")
     return frame.select(pl.col("total") & (others > 1)).to_series()
+
+
+def _sums_lanes(lanes: pl.Series, station: pl.Series) -> pl.Series:
+    """Rows like "Total toward Oslo" at a station whose numbered lanes have rows of their own."""
+    sums = map_distinct(
+        lanes, lambda text: bool(v.TOTAL & set(words_of(text))) and not is_total(text), pl.Boolean
+    ).fill_null(False)
+    if not sums.any():
+        return sums
+    numbered = map_distinct(lanes, str.isdecimal, pl.Boolean)
+    frame = pl.DataFrame({"station": station, "sum": sums, "numbered": numbered})
+    return frame.select(pl.col("sum") & pl.col("numbered").any().over("station")).to_series()
 
 
 def _is_grand_total(text: str) -> bool:

@@ -95,7 +95,7 @@ def find_keys(
 def _without_counts(table: Table, free: Sequence[str], times: pl.Series) -> list[str]:
     """Without the likes of "Richting station", where it holds the counts toward the station."""
     keyish = [name for name in free if role_of(name) in KEY_ROLES][:_MAX_KEYS]
-    varied = [name for name in keyish if table.cells[name].head(200).n_unique() > 4]
+    varied = [name for name in keyish if table.cells[name].head(200).n_unique() > 2]
     if not varied:
         return list(free)
     steady = table.cells.select(times.alias(" time") * 0, *(n for n in keyish if n not in varied))

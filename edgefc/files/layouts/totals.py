@@ -11,10 +11,11 @@ import polars as pl
 from edgefc.core.arrays import Floats
 from edgefc.files.columns import arithmetic
 from edgefc.files.columns.arithmetic import AGREEING, MIN_LEVELS, Sample, adds_up, sample_of
-from edgefc.files.findings import listed, quoted
+from edgefc.files.findings import Findings, listed, quoted
 from edgefc.files.layouts import vocabulary as v
 from edgefc.files.layouts.roles import is_direction, is_part, is_total, label_of, role_of
 from edgefc.files.layouts.vocabulary import words_of
+from edgefc.files.text.distinct import distinct_texts
 from edgefc.files.text.tables import Table
 
 Reading = Literal["long", "wide", "either"]  # whether a row is of one station, as far as is known
@@ -71,9 +72,8 @@ def count_once(table: Table, sample: Sample, names: list[str], reading: Reading)
     numbers = sample.of(names)
     sums = arithmetic.over_time(sample, numbers)
     for name in tried:
-        found = arithmetic.source_of(sample.columns[name], numbers, sums)
-        if found and (source := names[found[1]]) != name:
-            drop([name], f"{found[0]} of {quoted(source)}", reading == "long")
+        if found := arithmetic.source_of(sample.columns[name], numbers, sums):
+            drop([name], f"{found[0]} of {quoted(names[found[1]])}", reading == "long")
     for name in tried:
         if name not in live or len(live) < 3:
             continue
@@ -87,6 +87,8 @@ def count_once(table: Table, sample: Sample, names: list[str], reading: Reading)
         elif len(sides[0]) > 1:
             kept, other = sorted(sides, key=lambda s: (not all(map(is_direction, s)), len(s)))
             drop(other, f"the same vehicles as {listed(kept, 4)}", False)
+            if any(map(look_like_parts, sides)) and not all(map(is_direction, kept)):
+                reading = "long"  # bins are of one station, and so are the classes beside them
         elif set(parts := sides[1]) <= set(live) and _yield(sample, name, parts, live, reading):
             is_plain = reading == "long" or _are_parts(name, parts) or _is_plain(name)
             drop(parts, f"a part of {quoted(name)}", is_plain)
@@ -151,13 +153,19 @@ def _yield(sample: Sample, total: str, parts: list[str], live: list[str], readin
 
 def _are_speed_bins(sample: Sample, parts: list[str], others: list[str]) -> bool:
     """Bins rise to one peak and fall away from it, or have a mean or a percentile beside them."""
+    has_mean = any(is_level(sample.columns[name]) for name in others if name not in parts)
+    return is_bell(sample, parts) or (len(parts) > 3 and has_mean)
+
+
+def is_bell(sample: Sample, parts: list[str]) -> bool:
+    """Whether five or more columns rise from little to one peak, and fall to little again."""
+    if len(parts) < 5:
+        return False
     sizes = np.array([sample.size(name) for name in parts])
     peak, slack = int(sizes.argmax()), 0.02 * sizes.max()
     steps = np.diff(sizes)
-    is_bell = (steps[:peak] > -slack).all() and (steps[peak:] < slack).all()
-    has_tails = max(sizes[0], sizes[-1]) < sizes.max() / 4
-    has_mean = any(is_level(sample.columns[name]) for name in others if name not in parts)
-    return bool(len(parts) > 4 and is_bell and has_tails) or (len(parts) > 3 and has_mean)
+    has_one_peak = (steps[:peak] > -slack).all() and (steps[peak:] < slack).all()
+    return bool(has_one_peak and max(sizes[0], sizes[-1]) < sizes.max() / 4)
 
 
 def is_level(numbers: Floats) -> bool:
@@ -170,7 +178,7 @@ def is_level(numbers: Floats) -> bool:
 
 
 def without_parts_of_a_total(
-    rows: pl.DataFrame, table: Table, levels: Sequence[str] = ("part",)
+    rows: pl.DataFrame, place: str, findings: Findings, levels: Sequence[str]
 ) -> pl.DataFrame:
     """Rows without the lanes or classes beside their total, nor directions' or stations' totals.
 
@@ -181,11 +189,17 @@ def without_parts_of_a_total(
         site, key = keys[:depth], keys[depth]
         if rows[key].null_count() == len(rows) or rows[key].n_unique() < 3:
             continue
-        if (found := _total_rows(rows, site, key)).is_empty():
+        found = _total_rows(rows, site, key)
+        if found.is_empty() and not site and (families := _families(rows[key])):
+            family = pl.col(key).cast(pl.String).replace_strict(families, default=None)
+            kin = rows.with_columns(family=family).drop_nulls("family")
+            found = _total_rows(kin, ["family"], key).drop("family")
+        if found.is_empty():
             continue
         what = ("station", "direction or detector", "lane or class")[depth]
-        table.findings.note(
-            f"{table.place}: {what} {listed(found['total'].unique().sort().to_list(), 4)} equals "
+        totals = found["total"].cast(pl.String).fill_null("total").unique().sort().to_list()
+        findings.note(
+            f"{place}: {what} {listed(totals, 4)} equals "
             f"the sum of the others, and was {'read as' if key == 'part' else 'left out as'} "
             "their total."
         )
@@ -196,6 +210,18 @@ def without_parts_of_a_total(
             found = found.rename({"total": key})
             rows = rows.join(found, [*site, key], "anti", nulls_equal=True, maintain_order="left")
     return rows
+
+
+def _families(stations: pl.Series) -> dict[str, str]:
+    """For the likes of "Bridge", "Bridge in" and "Bridge out", the name that each begins with."""
+    names = set(distinct_texts(stations))
+    heads = {
+        name: head
+        for name in names
+        for gap in re.finditer(r"[\W_]", name)
+        if (head := name[: gap.start()]) in names
+    }
+    return {head: head for head in heads.values()} | heads
 
 
 def _total_rows(rows: pl.DataFrame, site: list[str], key: str) -> pl.DataFrame:
@@ -214,7 +240,7 @@ def _total_rows(rows: pl.DataFrame, site: list[str], key: str) -> pl.DataFrame:
         busy=pl.len(),
     )
     total, usual = pl.col("total"), pl.col("total").mode().first()
-    agrees = (((own == rest) | (2 * own == rest)) & (total == usual)).mean() >= AGREEING
+    agrees = (((own == rest) | (2 * own == rest)) & total.eq_missing(usual)).mean() >= AGREEING
     # Made in fixed shares, lanes may add up by chance. A lane 0 is a total all the same.
     proven = (
         pl.when(usual == "0").then(own.n_unique()).otherwise((pl.col("least") / own).n_unique())

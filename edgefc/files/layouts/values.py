@@ -9,7 +9,7 @@ import polars as pl
 
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import MEASURES, Measure
-from edgefc.files.columns.arithmetic import sample_of
+from edgefc.files.columns.arithmetic import Sample, sample_of
 from edgefc.files.columns.keys import KEY_ROLES, are_counts
 from edgefc.files.columns.unread import only_counts
 from edgefc.files.findings import NoCounts, listed
@@ -19,6 +19,8 @@ from edgefc.files.layouts.roles import is_total, label_of, role_of
 from edgefc.files.layouts.totals import (
     Reading,
     count_once,
+    is_bell,
+    is_level,
     is_sum,
     look_like_parts,
     without_double_columns,
@@ -81,6 +83,8 @@ def find_values(
         reading: Reading = "wide" if is_wide else "long" if is_long else "either"
         sample = sample_of(table, names, when)
         once = count_once(table, sample, names, reading)
+        if not (bins or chosen or once.related):
+            bins = _bins_by_cells(table, sample, names, is_wide)
         counts = only_counts(table, sample, once.names, once.related or bool(bins) or is_long)
         names, totals = counts, [name for name in once.totals if name in counts]
         chosen, unknown = (
@@ -121,6 +125,27 @@ def _bins(names: Sequence[str]) -> list[str]:
         if run and (role_of(run[1]) == "speed" or len(re.findall(r"\d+", run[1])) > 1)
     ]
     return found[0] if len(found) == 1 else []
+
+
+def _bins_by_cells(table: Table, sample: Sample, names: list[str], is_wide: bool) -> list[str]:
+    """The columns that are speed bins with no total, if their edges or a mean bear that out."""
+    inner = list(names)
+    for end in (0, -1):
+        while inner and is_level(sample.columns[inner[end]]):
+            inner.pop(end)
+    if not is_bell(sample, inner) or any(map(_is_share, inner)):
+        return []
+    are_bins = look_like_parts(inner) or (inner != names and not is_wide)
+    if are_bins or not is_wide:
+        table.findings.note(
+            f"{table.place}: {listed(inner, 4)} rise and fall like speed bins, and were "
+            + (
+                "summed. If they are stations, pass --layout wide and a --column for each."
+                if are_bins
+                else "not summed. If they are bins, pass a --column for each."
+            )
+        )
+    return inner if are_bins else []
 
 
 def _split_at_noon(names: list[str]) -> bool:

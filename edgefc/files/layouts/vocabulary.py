@@ -84,7 +84,7 @@ COUNT = vocabulary("""
 # What agencies often, but not always, give in vehicles an hour.
 RATE = vocabulary("""
     rate intensity intensidad intensiteit intensità intenzita débit verkehrsstärke natężenie
-    интенсивность
+    интенсивность hourly horaire horaria horario oraria orario
 """)
 VALUE = vocabulary("value values val reading wert messwert valeur valor valore waarde traffic")
 SPEED = vocabulary("""
@@ -130,12 +130,13 @@ OBSERVED = vocabulary("observed obs % pct percent")
 EVENT = vocabulary("event events eventcode eventid ereignis")
 PARAMETER = vocabulary("parameter param eventparam eventparameter")
 # Columns that hold numbers or repeat, and yet are neither counts nor stations.
-ASIDE = vocabulary("""
-    lat latitude lon lng longitude easting northing altitude elevation postmile length distance
+COORDINATE = vocabulary("lat latitude lon lng longitude easting northing postmile")
+REMARK = vocabulary("remarks comment comments note notes description")
+ASIDE = (COORDINATE | REMARK) | vocabulary("""
+    altitude elevation length distance
     temp temperature temperatur rain snow clouds precipitation precip wind humidity visibility
     weather holiday feiertag weekday weekend dow week wochentag kw type version index row unnamed
-    samples points aadt headway gap duration remarks comment comments note notes description error
-    limit district source
+    samples points aadt headway gap duration error limit district source
 """)
 ASIDE_UNITS = vocabulary("day lane all main is c f k h m mm cm km s % quality speed sum")
 

@@ -23,10 +23,14 @@ def as_counts(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     return rows.drop("hourly_rate")
 
 
+def without_negative(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Without the negative codes that stand for missing values."""
+    return _without(rows, pl.col("value") < 0, "negative values", findings)
+
+
 def without_impossible(rows: pl.DataFrame, measures: pl.Series, findings: Findings) -> pl.DataFrame:
-    """Without negative codes and impossible values. `measures` is indexed by series."""
+    """Without impossibly high values. `measures` is indexed by series."""
     value, series = pl.col("value"), pl.col("series")
-    rows = _without(rows, value < 0, "negative values", findings)
     is_count = pl.lit(measures == "count").gather(series)
     limit = pl.lit(measures.replace_strict(LIMITS, return_dtype=pl.Float64)).gather(series)
     high = value > pl.when(is_count).then(limit * pl.col("length") / HOUR).otherwise(limit)

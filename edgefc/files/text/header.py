@@ -82,7 +82,8 @@ def find_header(rows: Sequence[Row], shape: Shape) -> tuple[int | None, int]:
 
 def _header_score(row: Row, shape: Shape) -> tuple[bool, int, int, int]:
     named = sum(row[index] is not None for index in shape.kinds)
-    return not _is_damaged_data(row), named, _known_words(row), len(set(row))
+    is_label = sum(bool(cell and cell.endswith(":")) for cell in row) * 2 >= _filled(row)
+    return not (is_label or _is_damaged_data(row)), named, _known_words(row), len(set(row))
 
 
 def _has_values(row: Row) -> bool:
@@ -126,7 +127,8 @@ def is_detail(above: Row, header: Row) -> bool:
 def column_names(header: Row, above: Row | None, below: Row | None) -> list[str | None]:
     """A header's names, completed from the rows beside it where they are blank or repeated."""
     names = list(header)
-    repeats = Counter(name for name in names if name and kind_of(name) != "time")
+    times = {name for name in names if name and kind_of(name) == "time"}  # "1 h" alone is none
+    repeats = Counter(name for name in names if name and (name not in times or len(times) == 1))
     for other in (above, below):
         if other is None or _filled(other) < 2:
             continue

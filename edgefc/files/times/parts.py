@@ -10,7 +10,7 @@ from edgefc.core.arrays import Floats
 from edgefc.core.times import DAY, HOUR, MINUTE, is_interval
 from edgefc.files.layouts import vocabulary as v
 from edgefc.files.layouts.vocabulary import words_of
-from edgefc.files.text.distinct import map_distinct
+from edgefc.files.text.distinct import map_distinct, sample
 from edgefc.files.text.numbers import to_numbers
 from edgefc.files.text.tables import Table
 from edgefc.files.times.dates import MONTHS
@@ -81,6 +81,9 @@ def with_clock(dates: Timing, clocks: pl.DataFrame, *names: str) -> Timing:
 def with_numbered_clock(table: Table, dates: Timing, names: list[str]) -> Timing:
     """Times of day from hours and minutes, 0715, a fraction of a day, or a period's number."""
     free = [name for name in names if name not in dates.columns]
+    hour = column_named(free, v.HOUR)
+    if hour and (time := column_named(free, v.TIME)) and _are_hhmm(table.cells[time]):
+        free.remove(hour)  # it repeats them, or holds an hour's sum
     name = (
         column_named(free, v.HOUR)
         or column_named(free, v.TIME | {"hhmm"})
@@ -98,6 +101,11 @@ def with_numbered_clock(table: Table, dates: Timing, names: list[str]) -> Timing
     if minute:
         clock += to_numbers(table.cells[minute]) * MINUTE
     return _with_seconds(dates, clock, name, *filter(None, [minute]))
+
+
+def _are_hhmm(cells: pl.Series) -> bool:
+    texts = sample(cells)
+    return len(set(texts)) > 2 and all(re.fullmatch(r"[0-2]\d[0-5]\d", text) for text in texts)
 
 
 def _with_minute_of_day(table: Table, dates: Timing, name: str | None) -> Timing:
@@ -135,11 +143,11 @@ def _numbered_seconds(numbers: pl.Series, are_periods: bool) -> pl.Series:
         and is_interval(DAY / periods)
     ):
         return numbers * (DAY / periods)  # counted from 1, the last is 24:00 and marks an end
-    if high <= 24 or (high < 48 and len(used) == periods and not are_periods):
+    if high <= 24 or (high < 48 and (len(used) == periods or (used % 1).any()) and not are_periods):
         return (numbers // 1) * HOUR + (numbers % 1) * (100 * MINUTE if _dotted(used % 1) else HOUR)
     if high <= DAY and _overruns(used):
         return numbers * (MINUTE if high <= DAY / MINUTE else 1)
-    if high > 2400:
+    if high > 3600:  # a service day may run on to 36:00
         return numbers // 10_000 * HOUR + numbers // 100 % 100 * MINUTE + numbers % 100
     valid = pl.lit(numbers % 100 < 60)
     return pl.select(
