@@ -29,8 +29,8 @@ class MessageError(EdgefcError):
 
 
 def encode(message: msgspec.Struct) -> bytes:
-    packed = isinstance(message, exchange.Chunk)
-    payload = msgspec.msgpack.encode(message) if packed else msgspec.json.encode(message)
+    form = msgspec.msgpack if isinstance(message, exchange.Chunk) else msgspec.json
+    payload: bytes = form.encode(message, enc_hook=_plain)
     _check_size(payload)
     return payload
 
@@ -71,3 +71,11 @@ def _decoder(kind: Kind) -> msgspec.json.Decoder[Any] | msgspec.msgpack.Decoder[
 def _check_size(payload: bytes) -> None:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise MessageError(f"{len(payload):,} bytes is over the limit of {MAX_MESSAGE_BYTES:,}")
+
+
+def _plain(setting: object) -> object:
+    """A configuration's values are of subclasses, such as `Interval`, which msgspec refuses."""
+    for base in (int, float, str):
+        if isinstance(setting, base):
+            return base(setting)
+    raise NotImplementedError(f"a message cannot hold {type(setting).__name__}")

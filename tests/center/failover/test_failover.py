@@ -78,6 +78,28 @@ def test_with_no_model_it_forecasts_from_the_stations_own_past(office, panel):
     assert np.abs(made.value - truth).mean() < 0.3 * truth.mean()
 
 
+def test_a_cabinet_that_dies_before_the_first_model_is_forecast_cold(
+    tmp_path, mosquitto, panel, monkeypatch
+):
+    monkeypatch.setattr(publisher, "LISTEN_S", 0)
+    office, end = Office(tmp_path, mosquitto.url), panel.start + DAY
+    office.add_history(readings_of(panel.between(end=end)))
+    with (
+        office.running(),
+        Cabinet(office, "west", ["s0"]) as west,
+        Cabinet(office, "east", ["s1"]) as east,
+        Listener(mosquitto, TOPICS.station("forecast", "s0", "center")) as seen,
+    ):
+        for cabinet in (west, east):
+            cabinet.report(replay=True)
+            cabinet.hello()
+            cabinet.send(forecast(end, cabinet.stations[0], cabinet.device))
+        west.report(online=False)
+        east.send(forecast(end + 2 * INTERVAL_S, "s1", "east"))
+        office.until(seen.json, "the center's forecast")
+    assert (seen.json()[0]["basis"], seen.json()[0]["interval_s"]) == ("cold", INTERVAL_S)
+
+
 def test_it_publishes_for_a_dead_cabinet_until_that_is_back(
     tmp_path, mosquitto, bundle, monkeypatch
 ):
