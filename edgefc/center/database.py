@@ -75,6 +75,7 @@ Fact = Literal[
     "devices_forgotten",  # rises when a command takes a device away from under the daemon
     "stand_ins_for",  # a digest of the owners for which the stand-ins were last chosen
     "operator_acted",  # rises with each push of a bundle and each rollback, for a refit to yield
+    "accepted_until",  # the end of the last model that an operator let past the gate
     "renaming",  # the old id and the new, until the daily files have followed
     "last_refit",
     "pulse",

@@ -50,9 +50,15 @@ class Hourly(NamedTuple):
         return _if_worse(self.new.sum() / count, self.old.sum() / count, margin) if count else None
 
 
-def objection(refit: Trained, serving: Bundle | None, readings: Source) -> str | None:
-    """Return why the refit should be held back, or None. `serving` is the model in service."""
-    return next(_objections(refit, serving, readings), None)
+def objection(
+    refit: Trained, serving: Bundle | None, readings: Source, accepted_until: int | None = None
+) -> str | None:
+    """Return why the refit should be held back, or None. `serving` is the model in service.
+
+    An operator has vouched for the readings up to `accepted_until`. An ordinary refit vouches for
+    nothing, or daily ones would let a bad week through a day at a time.
+    """
+    return next(_objections(refit, serving, readings, accepted_until), None)
 
 
 def loses_to_pretrained(refit: Trained, readings: Source) -> bool:
@@ -92,7 +98,9 @@ def compare_rehearsals(new: Info, old: Info, measure: Measure | None = None) -> 
     return _if_worse(scores[0].mae, scores[1].mae * harder, CLEARLY_WORSE)
 
 
-def _objections(refit: Trained, serving: Bundle | None, readings: Source) -> Iterator[str]:
+def _objections(
+    refit: Trained, serving: Bundle | None, readings: Source, accepted: int | None
+) -> Iterator[str]:
     new = refit.bundle.info
     if serving and (serving.info.horizons, serving.info.measure) != (new.horizons, new.measure):
         serving = None  # the operator asked for something else, and the errors are not alike
@@ -101,7 +109,7 @@ def _objections(refit: Trained, serving: Bundle | None, readings: Source) -> Ite
         if not stations:
             continue
         of_measure = "" if measure == new.measure else f" of {measure.replace('_', ' ')}"
-        if measure != "travel_time" and (shift := _shift(new, serving, readings, stations)):
+        if measure != "travel_time" and (shift := _shift(new, accepted, readings, stations)):
             yield f"the readings{of_measure} {shift}"
         judge = _Judge(refit, readings, measure, targets, stations)
         for worse, rival in judge.rivals(serving):
@@ -113,9 +121,9 @@ def _objections(refit: Trained, serving: Bundle | None, readings: Source) -> Ite
                 )
 
 
-def _shift(new: Info, serving: Bundle | None, readings: Source, stations: list[str]) -> str | None:
+def _shift(new: Info, accepted: int | None, readings: Source, stations: list[str]) -> str | None:
     panel = load(readings, stations, new.trained_until - SPAN_S, new.trained_until)
-    if not (shift := find_shift(panel, serving.info.trained_until if serving else None)):
+    if not (shift := find_shift(panel, accepted)):
         return None
     return (
         f"since {format_time(shift.since)} are unlike those of any earlier week at "

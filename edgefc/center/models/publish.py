@@ -52,6 +52,8 @@ def publish(
                 state: catalog.State = "on trial" if staged and large else "in service"
                 model = replace(model, state=state, before=serving.version)
             catalog.save_model(database, model)
+            if cause == "push":
+                database.set_fact("accepted_until", model.trained_until)
         catalog.prune_models(database)
     return model
 

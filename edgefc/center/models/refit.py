@@ -57,10 +57,12 @@ def _refit(
         if gated and displaces_pretrained and loses_to_pretrained(trained, source):
             remark = f", since {trained.bundle.info.model} does not beat it yet"
             trained, source = _fit_window(config, load_recipe(PRETRAINED), None, progress)
-        if gated and (reason := objection(trained, rival, source)):
+        if gated and (reason := objection(trained, rival, source, _accepted(database, serving))):
             outcome, text = "held back", reason
         else:
             model = publish(config, database, trained.bundle, "refit", staged, operator_acted)
+            if not gated:
+                database.set_fact("accepted_until", model.trained_until)
             outcome, text = "published", f"{model.name} as version {model.version}{remark}"
     except Overtaken as change:
         outcome, text = "held back", str(change)
@@ -101,6 +103,12 @@ def _window_query(config: CenterConfig, recipe: Recipe) -> Query:
     if window is None or not stations:
         raise TooLittleData("the archive has no readings to fit on")
     return Query(archive.panel, stations, *window)
+
+
+def _accepted(database: Database, serving: Bundle | None) -> int | None:
+    """Up to when an operator vouched for the readings, unless that model was gone back from."""
+    until: int | None = database.fact("accepted_until")
+    return until if serving and until and until <= serving.info.trained_until else None
 
 
 def _runs_nowhere(database: Database) -> bool:

@@ -56,8 +56,26 @@ def test_a_tripled_week_is_held_back_until_an_operator_says_that_it_lasts(office
     office.configure(model="linear")
     office.command("model", "push", "--force")
     assert office.overview().problems == []
-    office.add_history(readings_of(until(tripled, 22)))
-    assert refit(office.config).outcome == "published"
+    for day in (22, 24):
+        office.add_history(readings_of(until(tripled, day)))
+        assert refit(office.config).outcome == "published"
+
+
+def test_daily_refits_do_not_let_a_doubled_week_through_a_day_at_a_time(office):
+    office.configure(model="linear")
+    doubled, refits = scaled(WEEKS, 2, 14), []
+    for day in (14, 15, 16, 17):
+        office.add_history(readings_of(until(doubled, day)))
+        refits.append(refit(office.config))
+    assert [one.outcome for one in refits] == ["published"] * 2 + ["held back"] * 2, refits
+    assert "unlike those of any earlier week" in refits[-1].text
+
+
+@pytest.mark.parametrize("accepted_day", [16, 19, 22])
+def test_a_level_that_an_operator_accepted_stays_accepted_and_no_other(accepted_day):
+    doubled, accepted = scaled(WEEKS, 2, 14), WEEKS.start + accepted_day * DAY
+    assert not any(find_shift(until(doubled, day), accepted) for day in range(accepted_day, 31))
+    assert find_shift(until(scaled(doubled, 3, accepted_day), accepted_day + 2), accepted)
 
 
 @pytest.mark.parametrize(
