@@ -163,6 +163,15 @@ def test_a_slip_changes_nothing(office, arguments, error):
     assert office.archive.stations() == ["s0", "s1", "s2", "s3"]
 
 
+def test_an_id_that_is_out_of_use_is_not_taken_for_a_slip_of_another(office):
+    office.command("center", "rename", "s1", "yukon")
+    with pytest.raises(EdgefcError, match='"s1" was renamed to "yukon"'):
+        office.command("center", "retire", "s1")
+    office.command("center", "retire", "s2")
+    with pytest.raises(EdgefcError, match=r'"s2" is retired\. Bring it back'):
+        office.command("center", "move", "s2", "--to", "cabinet-1")
+
+
 def leave_messages(office, broker):
     with office.database() as database:
         assign(database, ["s0"], "cabinet-1")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from edgefc.center.archive.owners import assign, read_owners
+from edgefc.center.archive.retired import Retired
 from edgefc.center.database import Database
 from edgefc.center.fleet.devices import conflicts, read_devices
 from edgefc.center.fleet.retained import mark_for_clearing
@@ -12,9 +13,15 @@ from edgefc.protocol.topics import CENTER, ID_PATTERN
 
 
 def check_known(database: Database, stations: Sequence[str]) -> None:
-    """Refuse a station that the center has never heard of, suggesting a near one."""
-    known = set(database.column("SELECT station FROM stations"))
+    """Refuse an id that is out of use, or an unknown one, suggesting a near one."""
+    known, retired = set(database.column("SELECT station FROM stations")), Retired.read(database)
     for station in stations:
+        if station in retired:
+            if (new := retired.current(station)) in retired:
+                raise EdgefcError(
+                    f'"{station}" is retired. Bring it back with `edgefc center retire --undo`.'
+                )
+            raise EdgefcError(f'"{station}" was renamed to "{new}". Use that id.')
         if station not in known:
             fix = suggestion(station, known) if known else "It knows none yet."
             raise EdgefcError(f'the center knows no station "{station}". {fix}')
