@@ -18,6 +18,8 @@ from firmware_bridge.event_meter import (
     INTERLEAVED,
     MAX_CHANNEL,
     MOST_QUIET_S,
+    OFF,
+    ON,
     EventMeter,
     MeterState,
 )
@@ -29,6 +31,11 @@ log = logging.getLogger(__name__)
 
 POLL_S = {None: 2, "http": 10, "https": 10, "ftp": 30, "sftp": 30}  # by the URL's scheme
 LONGEST_FILE_S = 3600  # a controller may show its log only once an hour
+MOST_WITHOUT_DETECTORS = 500  # events, some dozens of a signal's cycles
+NO_DETECTORS = (
+    "the log has the signal's events, but none from a detector, so every count is zero. If there "
+    "is traffic, turn on the logging of detector events (codes 81 and 82) in the controller."
+)
 
 
 class EventsSettings(FetchSettings, frozen=True, kw_only=True):
@@ -91,6 +98,9 @@ class EventsSource(Source[EventsSettings]):
         self._warned = settings.signal is not None
         self._stored = msgspec.convert(context.position, Position | None, str_keys=True)
         self._mark = self._stored.mark if self._stored else None
+        self._events = 0
+        channels = self._stored.meter.channels.values() if self._stored else ()
+        self._has_detectors = any(presence.timed for presence in channels)
         self._log: LogFiles | LogReader
         if settings.path is None:
             self._follow(self._fetched())
@@ -104,6 +114,9 @@ class EventsSource(Source[EventsSettings]):
             self._log.close()
             self._follow(self._own_files(path))
             more = self._read_more()
+        self.caution = self._log.caution if isinstance(self._log, LogReader) else None
+        if self._events >= MOST_WITHOUT_DETECTORS and not self._has_detectors:
+            self.caution = self.caution or NO_DETECTORS
         self.pause_s = 0 if more else self.settings.poll_s or POLL_S[self.settings.scheme]
         samples = sorted(self._meter.take(flush=not more), key=lambda sample: sample.end)
         if samples:
@@ -160,7 +173,7 @@ class EventsSource(Source[EventsSettings]):
                 state.changes = INTERLEAVED  # it never lists one channel after another
                 self._add(step.event)
             self._meter.idle(self._log.quiet_s)
-            position.mark, self.caution = self._log.mark, self._log.caution
+            position.mark = self._log.mark
             return bool(steps)
         if chunk := self._log.read():
             state.broken |= chunk.after_loss
@@ -185,6 +198,8 @@ class EventsSource(Source[EventsSettings]):
         return False
 
     def _add(self, event: LogEvent) -> None:
+        self._events += 1
+        self._has_detectors |= event.code in (ON, OFF)
         latest = self._meter.state.latest or 0
         if times := meanings(event.moment, self._zone):
             time = min(times, key=lambda one: abs(one - latest))  # in the doubled hour

@@ -157,6 +157,16 @@ def test_a_quiet_channel_is_zero_while_the_signal_logs_and_occupancy_spans_minut
     ]
 
 
+def test_a_log_without_detector_events_says_so_until_one_comes(log):
+    append(log, "".join(event(second, code=1) for second in range(600)))
+    source = follow(log)
+    drain(source)
+    assert "none from a detector" in source.caution
+    append(log, event(600, channel=9))
+    drain(source)
+    assert source.caution is None
+
+
 def test_a_fault_lasts_until_the_detector_is_restored(log):
     append(log, event(0, 1) + event(70, 86) + event(190, 83) + event(300, 1))
     faults = [sample.fault for sample in drain(follow(log))]
