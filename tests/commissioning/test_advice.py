@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 
 import pytest
@@ -9,9 +10,11 @@ from click.testing import CliRunner
 
 from edgefc.cli.main import cli
 from edgefc.core.errors import DEBIAN_PREFIX, missing_library
+from edgefc.forecast.bundles.keys import generate_keys
 from tests.commissioning.test_commissioning import edgefc, site  # noqa: F401
 from tests.support.brokers import free_port
-from tests.support.cabinet import write_cabinet
+from tests.support.cabinet import PANEL, write_cabinet
+from tests.support.traffic import ZONE, write_counts
 
 # ruff: noqa: F811
 
@@ -27,6 +30,21 @@ def test_with_no_broker_nothing_is_expected_of_a_center(tmp_path):
     assert [text for text in found.values() if "center" in text or "sync" in text] == []
     found = findings(write_cabinet(tmp_path, broker=f"mqtt://127.0.0.1:{free_port()}"))
     assert "The center sends one" in found["bundle"]
+
+
+def test_with_no_broker_the_advised_command_makes_a_bundle_that_installs(tmp_path):
+    generate_keys(tmp_path / "keys")
+    config = write_cabinet(tmp_path, broker=None, trusted_keys=["keys/center.pub"])
+    advised = re.search("`edgefc (train .*?)`", findings(config)["bundle"])[1]
+    counts, out = write_counts(PANEL, tmp_path / "history.csv"), tmp_path / "made.bundle"
+    train = advised.replace("KEY", str(tmp_path / "keys/center.key")).split()
+    for command in (
+        [*train, counts, "--timezone", ZONE, "--model", "profile", "--out", out],
+        ["model", "install", out, "--config", config],
+    ):
+        done = CliRunner().invoke(cli, list(map(str, command)), catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+    assert "passes its self-test" in findings(config)["bundle"]
 
 
 @pytest.mark.parametrize(

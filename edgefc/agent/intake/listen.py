@@ -16,6 +16,7 @@ from firmware_bridge.replay import ReplaySource
 PERIOD_MARGIN = 1.25  # a report comes a little after its period, and is polled later still
 LONGEST_WAIT_S = 80  # for a report; after that, the last one is shown instead
 CLOCK_SLACK_S = 30 * MINUTE  # a log may be written this late; a wrong zone is off by more
+CHECK_LOOP = "Check the loop, its detector card, and its number and options in the device."
 
 
 @dataclass
@@ -102,8 +103,7 @@ def _gather(
 
 def _verdict(source: Source[Any], totals: dict[str, Total], seconds: float) -> Heard:
     if faults := [f"detector {name}: {one.fault}" for name, one in totals.items() if one.fault]:
-        fix = "Check the loop, its detector card, and its number and options in the device."
-        return Heard(False, f"{'; '.join(faults)}. {fix}", totals)
+        return Heard(False, f"{'; '.join(faults)}. {CHECK_LOOP}", totals)
     if totals:
         vehicles = sum(total.vehicles for total in totals.values())
         text = f"{vehicles:.0f} vehicles on {len(totals)} detector{'s' * (len(totals) > 1)}"

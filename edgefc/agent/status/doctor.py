@@ -15,7 +15,7 @@ from edgefc.agent.bundles.registry import Registry
 from edgefc.agent.config import AgentConfig
 from edgefc.agent.intake import SourceConfig, is_trusted
 from edgefc.agent.intake.closed import NOT_JUDGED
-from edgefc.agent.intake.listen import listen
+from edgefc.agent.intake.listen import CHECK_LOOP, listen
 from edgefc.agent.setup import Setup
 from edgefc.agent.status.report import read_report
 from edgefc.agent.store.interval import former_interval
@@ -132,15 +132,25 @@ def _check_keys(config: AgentConfig) -> str:
 
 def _check_source(source: SourceConfig, config: AgentConfig, listen_s: float) -> str:
     """A running agent is asked instead, since a second reader would take a port's data from it."""
-    if (health := read_report(config).detectors.get(f"source {source.name}")) is None:
+    detectors = read_report(config).detectors
+    if (health := detectors.get(f"source {source.name}")) is None:
         heard = listen(source, config.timezone, listen_s)
         if not heard.ok:
             raise EdgefcError(heard.text)
+        if heard.caution:
+            raise Caution(f"{heard.text}; {heard.caution}")
         return heard.text
     if health == NOT_JUDGED:
         return "the running agent has opened it, and waits for its first counts"
     if health != "ok":
         raise EdgefcError(f"the running agent says: {health}")
+    states = {station: detectors.get(station, NOT_JUDGED) for station in source.stations}
+    if faults := [
+        f"{name}: {one}" for name, one in states.items() if one not in ("ok", NOT_JUDGED)
+    ]:
+        raise Caution(
+            f"the running agent is reading it, but says {'; '.join(faults)}. {CHECK_LOOP}"
+        )
     return "the running agent is reading it"
 
 
@@ -151,7 +161,9 @@ def _check_bundle(setup: Setup) -> str:
     cure = (
         "The center sends one by itself, once it has fitted on two days of their readings."
         if setup.config.broker
-        else "Fit one in the office with `edgefc train`, and bring it to `edgefc model install`."
+        else f"Fit one in the office with `edgefc train --key KEY --network {setup.config.network} "
+        f"--model-version {registry.record.highest + 1}`, where KEY signs for one of "
+        "trusted_keys, and bring it to `edgefc model install`."
     )
     if entry is None:
         raise Caution(refusal or f"none yet, so the stations' forecasts are cold. {cure}")

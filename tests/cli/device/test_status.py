@@ -65,6 +65,18 @@ def test_a_station_shows_its_count_so_far_and_is_ok_only_once_judged(tmp_path):
     assert not any("ok" in line.split() for line in run("status", config))  # it has stopped
 
 
+def test_doctor_names_a_faulty_detector_while_the_agent_runs(tmp_path):
+    events = ("00:00,1,2", "00:10,86,2", "01:05,1,2")
+    (log := tmp_path / "events.csv").write_text("".join(f"2027-01-15 08:{e}\n" for e in events))
+    source = {"kind": "events", "path": log, "poll_s": 0.02, "stations": {"ramp": [2]}}
+    config = write_agent_config(tmp_path, interval="1min", timezone="UTC", source=[source])
+    with answering(config) as cabinet:
+        cabinet.clock.seconds = 70
+        cabinet.until(lambda: "open loop" in cabinet.report.detectors["ramp"])
+        (line,) = (line for line in run("doctor", config) if "source events" in line)
+        assert line.startswith("warning") and "ramp: detector 2: open loop. Check the loop" in line
+
+
 @pytest.mark.parametrize("has_broker", [False, True], ids=["no broker", "none in reach"])
 def test_watch_asks_the_agent_itself_when_no_broker_has_its_forecasts(tmp_path, has_broker):
     broker = f"mqtt://127.0.0.1:{free_port()}" if has_broker else None
