@@ -78,7 +78,7 @@ def drag(page, box, start, end):
 
 def test_the_network_says_where_the_trouble_is_since_when_and_what_comes_next(page):
     notices = page.locator(".notices li")
-    closure = r"Yukon \d+ veh/15 min against a typical \d+, since 12:00\. Forecast for 14:45: \d+"
+    closure = r"Yukon has \d+ veh/15 min against a typical \d+, since 12:00\. Forecast for 14:45"
     expect(notices.nth(0)).to_have_text(re.compile(closure))
     expect(notices.nth(1)).to_contain_text("signal It is offline, and last counted at 10:45.")
     names = page.locator("tbody a[href^='#station']")
@@ -200,6 +200,16 @@ def test_the_page_works_where_the_browser_stores_nothing(page):
     page.reload()
     page.get_by_role("button", name="veh/h").click()
     expect(page.locator(".notices")).to_contain_text("veh/h against a typical")
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_the_most_flow_stands_out_most_from_the_page(url, scheme):
+    with browser_at(url, color_scheme=scheme) as page:
+        page.goto(f"{url}#corridors?show=count")
+        expect(page.locator(".legend")).to_contain_text("veh/15 min")
+        fills = page.locator(".swatch").evaluate_all("all => all.map(one => one.style.background)")
+        least, most = (sum(map(int, re.findall(r"\d+", fill))) for fill in (fills[0], fills[4]))
+        assert (most > least) == (scheme == "dark")
 
 
 def test_every_view_fits_a_phone(url):

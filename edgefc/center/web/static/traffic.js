@@ -54,7 +54,7 @@ export function ahead({ forecast, stale }) {
 export function story(row, now) {
   const next = ahead(row);
   return [
-    `${withUnit(row.observed, row.measure)} against a typical ${reading(row.observed_usual, row.measure)}`,
+    `has ${withUnit(row.observed, row.measure)} against a typical ${reading(row.observed_usual, row.measure)}`,
     since(row) != null && `, since ${clock(since(row), now)}`,
     next ? `. Forecast for ${clock(next.slot, now)}: ${reading(next.value, row.measure)} ${unit(row.measure)}.` : ".",
   ].filter(Boolean).join("");

@@ -62,7 +62,9 @@ function amounts(series, measure) {
   const pick = (one, column) => one.observed[column] ?? one.forecast[column];
   const values = Float64Array.from(series.stations.flatMap((one) => [...one.observed, ...one.forecast]).filter((value) => value != null)).sort();
   const most = values[Math.floor(0.99 * values.length)] || 1; // so that one spike does not wash out the rest
-  const scale = (measure === "speed" ? SPEED : FLOW).map((fill, index) => [(most * index) / 4, fill]);
+  // On a dark page the most traffic is the brightest, or it would look like no reading.
+  const flow = matchMedia("(prefers-color-scheme: dark)").matches ? FLOW.toReversed() : FLOW;
+  const scale = (measure === "speed" ? SPEED : flow).map((fill, index) => [(most * index) / 4, fill]);
   return { scale, pick, keys: scale.map(([stop, fill], index) => [fill, index < 4 ? amount(Math.round(scaled(stop, measure))) : withUnit(stop, measure)]) };
 }
 
