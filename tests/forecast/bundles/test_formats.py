@@ -28,3 +28,12 @@ def test_a_stored_bundle_is_accepted_and_gives_the_numbers_that_it_gave(version)
         np.testing.assert_allclose(self_test_vectors(bundle)[name], stored, rtol=1e-3)
     days = list(Engine(bundle).run(make_panel(days=17, stations=2, interval_s=3600)))
     assert len(days) > 1 and all(np.isfinite(day.upper).all() for day in days)
+
+
+def test_a_stored_blend_with_the_pretrained_net_gives_the_numbers_that_it_gave():
+    """From 0.2.0 on, a bundle has a `newer` layout, and names weights that it does not carry."""
+    bundle, vectors = unpack((EXAMPLES / "bundle-1-pretrained.bundle").read_bytes())
+    assert {model.kind for model in bundle.model.walk()} == {"blend", "pretrained", "linear"}
+    np.testing.assert_allclose(self_test_vectors(bundle)["whole"], vectors["whole"], rtol=1e-3)
+    days = list(Engine(bundle).run(make_panel(days=17, stations=2, interval_s=3600)))
+    assert len(days) > 1 and all(np.isfinite(day.upper).all() for day in days)
