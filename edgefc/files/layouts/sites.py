@@ -99,7 +99,8 @@ def with_sites(tables: Sequence[tuple[Table, Parsed, str]], options: ReadOptions
 
 def _moved(sites: dict[int, Site]) -> dict[int, str]:
     """Longer names for tables that give one counter's id, or a default code, but several places."""
-    alike, names = defaultdict(list), {}
+    alike = defaultdict(list)
+    names: dict[int, str] = {}
     for index, site in sites.items():
         alike[site.name].append(index)
     for name, group in alike.items():

@@ -104,8 +104,11 @@ def find_values(
     return _among_unknown(table, measure, unknown, is_long)
 
 
-def _bins(names: Sequence[str]) -> list[str]:
-    """The columns that are bins of speed or length by their names, if there is one such run."""
+def _bins(names: Sequence[str], bare: bool = False) -> list[str]:
+    """The columns that are bins of speed or length by their names, if there is one such run.
+
+    They may be named by `bare` numbers only if the caller has other proof.
+    """
     runs = [list(run) for _, run in groupby(names, lambda name: any(map(str.isdigit, name)))]
     # Percentiles may follow. Bare numbers may be stations, unless a total or a unit says otherwise.
     found = [
@@ -122,20 +125,21 @@ def _bins(names: Sequence[str]) -> list[str]:
     found = [
         run
         for run in found
-        if run and (role_of(run[1]) == "speed" or len(re.findall(r"\d+", run[1])) > 1)
+        if run and (bare or role_of(run[1]) == "speed" or len(re.findall(r"\d+", run[1])) > 1)
     ]
     return found[0] if len(found) == 1 else []
 
 
 def _bins_by_cells(table: Table, sample: Sample, names: list[str], is_wide: bool) -> list[str]:
-    """The columns that are speed bins with no total, if their edges or a mean bear that out."""
-    inner = list(names)
+    """The columns that are speed bins with no exact total, if edges or a mean bear that out."""
+    edged = _bins(names, bare=True)
+    inner = list(edged or names)
     for end in (0, -1):
         while inner and is_level(sample.columns[inner[end]]):
             inner.pop(end)
     if not is_bell(sample, inner) or any(map(_is_share, inner)):
         return []
-    are_bins = look_like_parts(inner) or (inner != names and not is_wide)
+    are_bins = edged or (inner != names and not is_wide)
     if are_bins or not is_wide:
         table.findings.note(
             f"{table.place}: {listed(inner, 4)} rise and fall like speed bins, and were "

@@ -61,6 +61,8 @@ def no_time_column(table: Table, options: ReadOptions | None = None) -> NoCounts
         )
     told = options.time_columns if options else ()
     named = [*told, *(name for name in table.names if role_of(name) == "time")]
+    firsts = zip(table.names, table.cells.row(0), strict=True)
+    named += [name for name, cell in firsts if re.search(r"\d+\D\d+\D\d+", cell or "")]
     name = next(iter(named), table.names[0])
     example = quoted(next(iter(sample(table.cells[name])), ""))
     advice = (
@@ -189,7 +191,8 @@ def _spelled_columns(table: Table, names: list[str], chosen: bool) -> dict[str, 
 
 def _may_be_time(name: str, example: str) -> bool:
     """Ids and counts can look like times, and yet some exports keep dates under "count"."""
-    if v.DATE & set(words_of(name)) or re.search(r"\d{4}-\d\d-\d\d|\d/\d+/\d{4}", example):
+    plain = r"\d{4}-\d\d-\d\d|\d/\d+/\d{4}|\d{4}.*[ T]\d\d?:\d\d"
+    if v.DATE & set(words_of(name)) or re.search(plain, example):
         return True
     return role_of(name) not in _NEVER_TIME
 

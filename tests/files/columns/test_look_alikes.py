@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from edgefc.core.errors import EdgefcError
 from edgefc.files.counts import ReadOptions, read_counts
 from tests.support.count_files import read, stamps, write
 
@@ -143,3 +144,17 @@ def test_a_pattern_for_the_values_passes_over_times_and_ids(tmp_path):
 
 def test_counts_beside_the_speeds_that_were_asked_for_need_no_warning(tmp_path):
     assert not read(tmp_path, table("time,count,speed", TIMES, A, B), measure="speed").warnings
+
+
+def test_speed_bins_are_summed_beside_a_total_that_holds_more(tmp_path):
+    bins = RANDOM.multinomial(4 * A, [0.02, 0.1, 0.4, 0.35, 0.11, 0.02]).T
+    counts = read(tmp_path, table("time,20,30,40,50,60,255,Kaikki", TIMES, *bins, 4 * A + B % 3))
+    assert list(sums(counts).values()) == [4 * A.sum()]
+    assert any('"Kaikki"' in warning for warning in counts.warnings)
+
+
+def test_times_under_a_counts_name_are_read_or_quoted(tmp_path):
+    times = ["14.05.2024 07:00", "14.05.2024 07:15"]
+    assert len(read(tmp_path, table("site,timecount,count", "AA", times, [1, 2])).frame) == 2
+    with pytest.raises(EdgefcError, match=r"14\|05\|2024"):
+        read(tmp_path, table("site,quand,count", "AA", ["14|05|2024|7", "14|05|2024|8"], [1, 2]))
