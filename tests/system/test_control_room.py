@@ -1,8 +1,9 @@
-"""Each view of the page, in a browser, on a network with a closure and a dead cabinet."""
+"""Each view of the page in a browser, and each route, during a closure and with a dead cabinet."""
 
 import re
 from dataclasses import replace
 
+import jsonschema
 import pytest
 from playwright.sync_api import expect
 
@@ -210,6 +211,42 @@ def test_the_most_flow_stands_out_most_from_the_page(url, scheme):
         fills = page.locator(".swatch").evaluate_all("all => all.map(one => one.style.background)")
         least, most = (sum(map(int, re.findall(r"\d+", fill))) for fill in (fills[0], fills[4]))
         assert (most > least) == (scheme == "dark")
+
+
+def test_every_route_answers_as_the_openapi_document_says(page, url):
+    document = page.request.get(f"{url}openapi.json").json()
+    for schema in document["components"]["schemas"].values():
+        schema.setdefault("additionalProperties", False)  # so that no field goes undescribed
+    for path, item in document["paths"].items():
+        names = {parameter["name"] for parameter in item["get"]["parameters"]}
+        asked = [("id=s0" if "id" in names else "", 200)]
+        asked += [("id=s2&from=2024-03-11&until=2024-03-13", 200), ("id=s0&from=x", 400)] * (
+            "from" in names
+        )
+        asked += [("id=nowhere", 404)] * ("id" in names and path != "/api/events")
+        asked += [("corridor=105 E&from=2024-03-11&until=2024-03-13", 200)] * ("corridor" in names)
+        for query, status in asked:
+            answer = page.request.get(f"{url}{path[1:]}?{query}")
+            assert answer.status == status, (path, query)
+            ((kind, content),) = item["get"]["responses"][str(status)]["content"].items()
+            assert answer.headers["content-type"].startswith(kind), path
+            body = answer.json() if kind.endswith("json") else answer.text()
+            assert body or path == "/api/events", path
+            schema = {**content["schema"], "components": document["components"]}
+            jsonschema.Draft202012Validator(schema).validate(body)
+
+
+def test_the_geojson_puts_each_forecast_at_its_longitude_and_latitude(page, url):
+    collection = page.request.get(f"{url}api/stations.geojson").json()
+    assert collection["type"] == "FeatureCollection"
+    assert [feature["id"] for feature in collection["features"]] == ["s0", "s1", "s2", "s3"]
+    yukon, *_, dead = collection["features"]
+    assert yukon["geometry"] == {"type": "Point", "coordinates": [-118.33, 33.93]}
+    about = yukon["properties"]
+    assert (about["name"], about["unusual"], about["stale"]) == ("Yukon", True, False)
+    assert about["observed"] == 2 * PANEL.between(START + (SLOTS - 1) * STEP).values[0, 0]
+    assert about["next_value"] == about["forecast"]["value"][0]
+    assert dead["properties"]["deviation"] is None
 
 
 def test_every_view_fits_a_phone(url):

@@ -16,6 +16,7 @@ from edgefc.center.web.routes import make_app
 from edgefc.center.web.server import serve_page
 from edgefc.core.errors import EdgefcError
 from edgefc.core.readings import Reading
+from edgefc.core.times import DAY, parse_time
 from tests.support.center import Cabinet, Office
 
 ROOT = Path(__file__).parents[3]
@@ -45,6 +46,26 @@ def test_a_stations_download_keeps_its_name_as_text(tmp_path):
         status, text, headers = get(office, f"/api/station.csv?id={quote(STATION)}")
     assert status == 200 and text.count("\"'=1+1") == 2 and text.endswith(",0,suspect\n")
     assert headers["Content-Disposition"] == 'attachment; filename="station-_1_1_a_b_X_y.csv"'
+
+
+@pytest.mark.parametrize(
+    ("start", "until", "first", "hours"),
+    [
+        ("2024-03-10", "2024-03-11", "2024-03-10T08:00", 23),
+        ("2024-11-03", "2024-11-04", "2024-11-03T07:00", 25),
+        ("2024-11-03T01:00-08:00", "2024-11-03T11:00+00:00", "2024-11-03T09:00", 2),
+    ],
+)
+def test_a_range_is_local_and_leaves_out_its_end(tmp_path, start, until, first, hours):
+    begins = parse_time(first, "UTC")
+    slots = range(begins - DAY, begins + 2 * DAY, 900)
+    with page(tmp_path) as office:
+        office.add_history([Reading("a", slot, 3) for slot in slots])
+        query = f"?id=a&from={start}&until={until}"
+        lines = get(office, f"/api/station.csv{query}")[1].splitlines()[1:]
+        series = json.loads(get(office, f"/api/series{query}")[1])
+    assert (lines[0], len(lines)) == (f"{first}:00Z,a,3,ok", 4 * hours)
+    assert (series["start"], series["stations"][0]["observed"]) == (begins, [3] * 4 * hours)
 
 
 def test_wrong_requests_are_explained_and_nothing_can_be_written(tmp_path):
