@@ -88,7 +88,7 @@ class Watch:
     def check(self, slot: int) -> None:
         """`slot` is the newest that has closed."""
         stale = self._shown_stale()
-        self._take_forecasts()
+        self._take_forecasts(slot)
         for station, (origin, source) in self._newest.items():
             if origin > slot - CURRENT_SLOTS * self._interval_s:
                 self._seen[f"current, from {source}"] += 1
@@ -112,14 +112,16 @@ class Watch:
         except (OSError, HTTPException):
             return set()
 
-    def _take_forecasts(self) -> None:
+    def _take_forecasts(self, slot: int) -> None:
         taken = self._listener.messages[:]
         del self._listener.messages[: len(taken)]
         for forecast in (json.loads(message.payload) for message in taken if message.payload):
             station, origin = forecast["station"], parse_time(forecast["origin"], "UTC")
             source = "its own cabinet" if forecast["role"] == "own" else "another cabinet"
             source = "the center" if forecast["device"] == "center" else source
-            self._newest[station] = max(self._newest[station], (origin, source))
+            # Before any replay has connected, the center forecasts by the wall clock.
+            if origin <= slot + CURRENT_SLOTS * self._interval_s:
+                self._newest[station] = max(self._newest[station], (origin, source))
             self._worst = max(self._worst, max(forecast["value"]) / float(self._highest[station]))
 
 

@@ -113,7 +113,8 @@ class Site:
         outcome.figures |= {"readings": sent.total(), "lost": lost, "doubled or altered": extra}
         outcome.expect(not lost and not extra, "the archive equals the input")
         databases = list(self.folder.glob("*/state/*.db"))
-        outcome.expect(len(databases) == len(daemons), "one database each, and none set aside")
+        outcome.expect(len(databases) >= len(daemons), "a database each")
+        outcome.expect(not any("corrupt" in path.name for path in databases), "none is set aside")
         outcome.expect(all(map(_is_intact, databases)), "every database is intact")
 
 

@@ -227,3 +227,9 @@ def test_doctor_fails_on_a_damaged_day(office):
     code, check = archive_check()
     assert (code, check["result"]) == (1, "failed")
     assert f"{path} is damaged" in check["text"]
+
+
+def test_doctor_fails_on_an_interval_that_the_archive_does_not_have(office):
+    office.configure(interval="5min")
+    result = CliRunner().invoke(cli, ["doctor", "--config", str(office.path)])
+    assert result.exit_code == 1 and "Set interval back" in result.stdout

@@ -112,11 +112,11 @@ def _center_checks(path: Path) -> "dict[str, Check]":
 
     def check_readings() -> str:
         from edgefc.center.archive.damage import check_archive
-        from edgefc.center.database import FILE_NAME, Database
+        from edgefc.center.database import FILE_NAME, open_database
 
         if not (config.state_dir / FILE_NAME).exists():
             return "none yet"
-        with Database(config.state_dir) as database:
+        with open_database(config) as database:
             return check_archive(database)
 
     return {
