@@ -147,8 +147,10 @@ def read_counts(
         rows = amounts.with_rates_marked(rows, values, findings)
     if options.measure is None:
         checks.report_fractions(rows, known["measure"], findings)
-    rows = checks.without_negative(checks.as_counts(rows, findings), findings)
-    if not options.running_total:  # which may reach any height, so its rises are judged instead
+    rows = checks.as_counts(rows, findings)
+    if options.running_total:  # which may reach any height, so its rises are judged instead
+        rows = checks.without_negative(rows, findings)
+    else:
         rows = checks.without_impossible(rows, known["measure"], findings)
     rows, collapsed = checks.without_duplicates(rows, known["name"], findings)
     if any(values.values()):

@@ -16,7 +16,7 @@ from edgefc.files.layouts.cells import Parsed
 from edgefc.files.layouts.recognize import parse_table
 from edgefc.files.layouts.sites import with_sites
 from edgefc.files.layouts.stations import own_name
-from edgefc.files.layouts.totals import without_parts_of_a_total
+from edgefc.files.layouts.totals import without_double_rows
 from edgefc.files.options import ReadOptions
 from edgefc.files.text.delimited import is_fixed_width
 from edgefc.files.text.inputs import InputFile, list_files, open_sources
@@ -101,7 +101,7 @@ def _all_rows(tables: list[Parsed], options: ReadOptions, findings: Findings) ->
     if len(frames) > 2 and tables[0].measure == "count" and all(lone):
         # A sheet or a file for each direction may have one for both beside it.
         place, levels = f"{findings.places[0]} and others", ("branch", "station")
-        frames = [without_parts_of_a_total(pl.concat(frames), place, findings, levels)]
+        frames = [without_double_rows(pl.concat(frames), place, findings, levels)]
     interval_s = options.interval_s or events.DEFAULT_INTERVAL_S
     for silence_s in {table.silence_s for table in tables if table.silence_s}:
         logs = pl.concat(table.rows for table in tables if table.silence_s == silence_s)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -37,8 +38,13 @@ class Sample:
 
     def size(self, name: str) -> float:
         """The mean of a column's numbers."""
-        numbers = self.columns[name]
-        return float(np.nansum(numbers) / max(np.isfinite(numbers).sum(), 1))
+        return self._sizes[name]
+
+    @cached_property
+    def _sizes(self) -> dict[str, float]:
+        numbers = np.array(list(self.columns.values()))
+        means = np.nansum(numbers, axis=1) / np.maximum(np.isfinite(numbers).sum(axis=1), 1)
+        return dict(zip(self.columns, means.tolist(), strict=True))
 
 
 def sample_of(table: Table, names: Sequence[str], when: pl.DataFrame | None = None) -> Sample:

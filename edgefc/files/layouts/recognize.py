@@ -22,7 +22,7 @@ from edgefc.files.layouts.roles import is_direction, is_hourly_rate, is_part, ro
 from edgefc.files.layouts.rows import keys_by_row, measure_rows, timed_rows
 from edgefc.files.layouts.sites import site_of
 from edgefc.files.layouts.stations import Keys, find_keys, station_ids, titled_station
-from edgefc.files.layouts.totals import without_parts_of_a_total
+from edgefc.files.layouts.totals import without_double_rows
 from edgefc.files.layouts.values import Values, find_values
 from edgefc.files.layouts.vocabulary import words_of
 from edgefc.files.options import ReadOptions
@@ -91,7 +91,7 @@ def _parse(table: Table, options: ReadOptions, order: DateOrder) -> Parsed:
     report_unread(table, when, is_wide, quiet=bool(options.columns or parsed.silence_s))
     if parsed.measure == "count" and not (parsed.silence_s or tidy.is_ours(table.names)):
         levels = ("part",) if in_columns and not keys.station else ("part", "branch", "station")
-        rows = without_parts_of_a_total(parsed.rows, table.place, table.findings, levels)
+        rows = without_double_rows(parsed.rows, table.place, table.findings, levels)
         parsed = replace(parsed, rows=rows)
     return replace(
         parsed,

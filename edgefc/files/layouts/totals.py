@@ -177,7 +177,12 @@ def is_level(numbers: Floats) -> bool:
     return bool(high <= 160 and low >= 10 and low > (0.3 if (known % 1).any() else 0.6) * high)
 
 
-def without_parts_of_a_total(
+def without_parts_of_a_total(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """A table's rows without the lanes or classes beside their total."""
+    return without_double_rows(rows, table.place, table.findings, ("part",))
+
+
+def without_double_rows(
     rows: pl.DataFrame, place: str, findings: Findings, levels: Sequence[str]
 ) -> pl.DataFrame:
     """Rows without the lanes or classes beside their total, nor directions' or stations' totals.

@@ -29,8 +29,9 @@ def without_negative(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 
 
 def without_impossible(rows: pl.DataFrame, measures: pl.Series, findings: Findings) -> pl.DataFrame:
-    """Without impossibly high values. `measures` is indexed by series."""
+    """Without negative codes and impossible values. `measures` is indexed by series."""
     value, series = pl.col("value"), pl.col("series")
+    rows = without_negative(rows, findings)
     is_count = pl.lit(measures == "count").gather(series)
     limit = pl.lit(measures.replace_strict(LIMITS, return_dtype=pl.Float64)).gather(series)
     high = value > pl.when(is_count).then(limit * pl.col("length") / HOUR).otherwise(limit)
