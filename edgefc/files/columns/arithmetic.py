@@ -120,7 +120,8 @@ def balance(sample: Sample, name: str, among: Sequence[str]) -> tuple[list[str],
 
 
 def _fit(known: Floats, wanted: Floats) -> Floats:
-    gram = known.T @ known
+    # Not by BLAS, whose threads take far longer to meet on a busy machine than this takes.
+    gram = np.einsum("ri,rj->ij", known, known)
     steady = gram + np.eye(len(gram)) * (1e-6 + 1e-12 * gram.max())
     return np.linalg.solve(steady, known.T @ wanted)
 
