@@ -103,7 +103,7 @@ def keys_by_row(table: Table, keys: Keys) -> pl.DataFrame:
         totals = map_distinct(station, _is_grand_total, pl.Boolean).fill_null(False)
         omit |= totals & (not totals.all())
     for name in keys.parts:
-        totals = map_distinct(table.cells[name], is_total, pl.Boolean).fill_null(False)
+        totals = map_distinct(table.cells[name], _is_every_class, pl.Boolean).fill_null(False)
         frame = pl.DataFrame({"station": station, "total": totals})
         omit |= frame.select(pl.col("total").any().over("station") & ~pl.col("total")).to_series()
         omit |= _sums_lanes(table.cells[name], station)
@@ -142,6 +142,11 @@ def _sums_lanes(lanes: pl.Series, station: pl.Series) -> pl.Series:
     numbered = map_distinct(lanes, str.isdecimal, pl.Boolean)
     frame = pl.DataFrame({"station": station, "sum": sums, "numbered": numbered})
     return frame.select(pl.col("sum") & pl.col("numbered").any().over("station")).to_series()
+
+
+def _is_every_class(text: str) -> bool:
+    """Whether a row's class is a total, or just "Vehicles" or "Kfz", which holds the trucks too."""
+    return is_total(text) or (role_of(text) == "count" and not label_of(text))
 
 
 def _is_grand_total(text: str) -> bool:

@@ -1,6 +1,8 @@
 """Work done once for each distinct cell. Ten million rows hold few stations, counts and dates."""
 
 from collections.abc import Callable
+from functools import lru_cache
+from random import Random
 from typing import Any
 
 import polars as pl
@@ -38,5 +40,10 @@ def sample(cells: pl.Series, size: int = 120) -> list[str]:
     filled = cells.drop_nulls()
     if len(filled) <= size:
         return filled.to_list()
+    return filled.gather(_positions(len(filled), size)).to_list()
+
+
+@lru_cache(maxsize=16)
+def _positions(length: int, size: int) -> pl.Series:
     half = size // 2
-    return [*filled.head(half), *filled.slice(half).sample(half, seed=0)]
+    return pl.Series([*range(half), *Random(0).sample(range(half, length), half)], dtype=pl.UInt32)

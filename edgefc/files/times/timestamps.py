@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from functools import lru_cache
 from typing import Literal
 
 import polars as pl
@@ -83,6 +84,7 @@ def spelling_of(texts: list[str]) -> Spelling | None:
     return next((best for best, count in votes.most_common(1) if 2 * count >= len(texts)), None)
 
 
+@lru_cache(maxsize=4096)  # the columns of a wide table hold the same few counts
 def _spelling(text: str) -> Spelling | None:
     clock, rest = split_clock(text[:80])
     if dates.is_date(rest) or (clock and not rest):

@@ -113,3 +113,8 @@ def test_a_data_frame_is_read_as_a_file_is(shape):
     panel = api.read(frame, timezone="America/Chicago").panel
     assert (panel.start, panel.stations) == (1_715_662_800, ("0970", "b"))
     assert (panel.values == wide.to_numpy()).all()
+
+
+def test_a_class_that_means_all_vehicles_is_not_added_to_its_trucks(tmp_path):
+    rows = [f"{time},A,{kind},{n}" for time in TIMES[:2] for kind, n in (("Kfz", 50), ("Lkw", 7))]
+    assert values(read(tmp_path, "\n".join(["time,station,class,count", *rows]))) == [50, 50]
