@@ -14,13 +14,12 @@ from benchmarks.field.site import Outcome
 
 PARTS: dict[str, Callable[[Bench], Outcome]] = {
     "install": lambda bench: install.run(bench.installs),
-    "memory-blend": partial(running.memory, model="blend", with_onnx=True),
-    "memory-blend-no-onnx": partial(running.memory, model="blend"),
+    "memory-blend": partial(running.memory, model="blend"),
+    "memory-net": partial(running.memory, model="net", with_onnx=True),
     "memory-knn": partial(running.memory, model="knn"),
     "memory-sfr": partial(running.memory, model="sfr"),
     "processor": running.processor,
-    "start": partial(starting.first_forecast, with_onnx=True),
-    "start-no-onnx": partial(starting.first_forecast, with_onnx=False),
+    "start": starting.first_forecast,
     "commands": starting.commands,
     "day": traffic.day,
     "refits-blend": partial(traffic.refits, model="blend"),

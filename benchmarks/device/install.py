@@ -1,7 +1,6 @@
 """A device install from a wheel of this checkout, and what it brings."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -42,7 +41,6 @@ class Install(NamedTuple):
 class Installs(NamedTuple):
     wheel: Path
     whole: Install
-    without_onnx: Install  # as on 32-bit ARM
 
 
 def install_into(folder: Path) -> Installs:
@@ -50,19 +48,11 @@ def install_into(folder: Path) -> Installs:
     shutil.rmtree(folder / "wheel", ignore_errors=True)
     _pip("wheel", "--no-deps", "--wheel-dir", folder / "wheel", CHECKOUT)
     (wheel,) = (folder / "wheel").iterdir()
-    whole, without_onnx = Install(folder / "whole"), Install(folder / "without-onnx")
+    whole = Install(folder / "whole")
     venv.create(whole.folder, symlinks=True)
     whole.pip("install", "--force-reinstall", "--no-deps", wheel)
     whole.pip("install", "--constraint", CHECKOUT / "constraints.txt", wheel)
-    shutil.rmtree(without_onnx.folder, ignore_errors=True)
-    shutil.copytree(
-        whole.folder,
-        without_onnx.folder,
-        symlinks=True,
-        ignore=shutil.ignore_patterns("onnxruntime*"),
-        copy_function=os.link,
-    )
-    return Installs(wheel, whole, without_onnx)
+    return Installs(wheel, whole)
 
 
 def imports(onnx: bool) -> str:
@@ -75,10 +65,12 @@ def run(installs: Installs) -> Outcome:
     outcome = Outcome()
     names = {one["name"].lower() for one in json.loads(installs.whole.pip("list", "--format=json"))}
     outcome.expect(not names & OFFICE_ONLY, "no SciPy, scikit-learn or data frame library")
+    installed = _megabytes(installs.whole.folder)
+    onnx = sum(map(_megabytes, installs.whole.folder.glob("lib/*/site-packages/onnxruntime*")))
     outcome.figures |= {
         "packages": len(names),
-        "MB installed": _megabytes(installs.whole.folder),
-        "MB installed without onnxruntime": _megabytes(installs.without_onnx.folder),
+        "MB installed": installed,
+        "MB installed without onnxruntime": installed - onnx,
     }
     with tempfile.TemporaryDirectory() as wheels:
         target = [f"--python-version={OLDEST_PYTHON}", *(f"--platform={tag}" for tag in AARCH64)]

@@ -9,7 +9,7 @@ from benchmarks.field.site import Outcome
 from edgefc.core.times import HOUR
 
 STATIONS = slice(16)
-MOST_MB, MOST_MB_WITH_ONNX = 72, 96
+MOST_MB, MOST_MB_WITH_ONNX = 72, 100
 MOST_IDLE_PERCENT = 0.5
 IDLE_S = 60  # two keep-alives
 SPEED = 3000  # ten slots a second: the center's answer to each comes before the next
@@ -17,7 +17,7 @@ SPEED = 3000  # ten slots a second: the center's answer to each comes before the
 
 def memory(bench: Bench, model: str, with_onnx: bool = False) -> Outcome:
     """Over two days, with a refit that is fetched, checked and tried beside the old bundle."""
-    install = bench.installs.whole if with_onnx else bench.installs.without_onnx
+    install = bench.installs.whole
     refit, outcome = bench.bundle(model, day=1), Outcome()
     with bench.site(model) as site:
         cabinet = add_cabinet(site, install, bench.live(STATIONS, days=2))

@@ -22,16 +22,16 @@ MOST_TO_FORECAST = 1.5  # times the imports
 MOST_TO_ANSWER = 5  # times a bare start with click
 
 
-def first_forecast(bench: Bench, with_onnx: bool) -> Outcome:
+def first_forecast(bench: Bench) -> Outcome:
     """Of 16 stations with `blend`, from the start of the process until a subscriber has them."""
-    install = bench.installs.whole if with_onnx else bench.installs.without_onnx
+    install = bench.installs.whole
     with bench.site("blend") as site:
         panel = bench.live(slice(16), days=1)
         # Reading a long file is a replay's own cost, which a cabinet does not have.
         panel = panel.between(end=panel.start + (TRIAL_SLOTS + 2 * ROUNDS) * panel.interval_s)
         cabinet = add_cabinet(site, install, panel)
         _start_and_forecast(site, cabinet, TRIAL_SLOTS)
-        peer = partial(usage_after, install.python, imports(with_onnx))
+        peer = partial(usage_after, install.python, imports(onnx=False))
 
         def from_the_bundle() -> float:
             (Registry(cabinet.config.state_dir).folder / checkpoint.FILE_NAME).unlink(
