@@ -52,7 +52,7 @@ def _with_substitutes(
     search = {"d": [KNN_DEPTH] * horizons, "k": [KNN_ANALOGS] * horizons}
     knn = Fitted("knn", {"function": 7, "window": 2, **search}, history_weeks=KNN_WEEKS)
     members = {"knn": knn, "scaled": Fitted("scaled")} | kept
-    given = {name: blend.settings["weights"][name] for name in kept}
+    given = {name: blend.settings["weights"][name] for name in kept if name != "scaled"}
     shares = {name: FITTED_WEIGHT * weight / sum(given.values()) for name, weight in given.items()}
     unknown = np.full((horizons, horizons, stations), np.nan, np.float32)
     no_loss = np.zeros((horizons + 1, stations), np.float32)

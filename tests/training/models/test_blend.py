@@ -81,6 +81,8 @@ def test_after_roadworks_halve_the_flow_it_adapts_within_hours():
     assert errors[that_day].mean() < 0.3 * outcome(alone("profile"), panel)[0][that_day].mean()
     assert errors[afterward].mean() < outcome(blend())[0][afterward].mean()
     assert 0.85 < covered[afterward].mean() < 0.96
+    without_scaled = fit(custom({"recipe": "pretrained"}, {"recipe": "linear"}))
+    assert errors[that_day].mean() < 0.99 * outcome(without_scaled, panel)[0][that_day].mean()
 
 
 def test_a_tenth_of_the_readings_removed_costs_under_a_twentieth():
