@@ -1,5 +1,7 @@
 """Offline devices and stale forecasts: the rule itself, and then through a broker."""
 
+import time
+
 import pytest
 from msgspec.structs import replace
 
@@ -9,13 +11,15 @@ from edgefc.center.fleet import presence, record
 from edgefc.center.fleet.devices import Device
 from edgefc.center.fleet.freshness import FleetClock
 from edgefc.center.fleet.presence import Presence
+from edgefc.center.status.stations import StationReader
+from edgefc.core.network import Topology
 from edgefc.core.times import HOUR
 from edgefc.protocol import codec
 from edgefc.protocol.exchange import Ack
 from edgefc.protocol.fields import to_time
 from edgefc.protocol.messages import Event, Status
 from edgefc.protocol.topics import Address
-from tests.support.brokers import Listener
+from tests.support.brokers import Listener, Mosquitto
 from tests.support.center import Cabinet, Office
 from tests.support.messages import TOPICS, make_forecast
 
@@ -121,3 +125,23 @@ def test_a_hung_device_goes_offline_and_stale_and_an_idle_one_stays_online(
         with office.database() as database:
             recorded = [event.kind for event in record.recent_events(database, None, 9)]
         assert recorded == ["device_online", "device_offline"]
+
+
+def test_a_replay_goes_stale_while_the_broker_is_down(tmp_path, monkeypatch):
+    monkeypatch.setattr(devices_module, "SHORTEST_QUIET_S", 0.3)
+    with Mosquitto(tmp_path / "broker") as broker:
+        office = Office(tmp_path, broker.url)
+
+        def shown_stale():
+            with office.database() as database:
+                reader = StationReader(database, Topology(), None, "count", time.time())
+                return [row.stale for row in reader.rows()]
+
+        with office.running(), Cabinet(office, "a", ["s0"]) as cabinet:
+            cabinet.report(replay=True)
+            cabinet.hello()
+            cabinet.send(replace(make_forecast(device="a"), interval_s=900))
+            office.until(lambda: shown_stale() == [False], "a current forecast")
+            broker.stop()
+            office.until(lambda: shown_stale() == [True], "a stale station")
+            assert office.overview().stale == 1

@@ -26,11 +26,15 @@ def fleet_origin(devices: Iterable[Device], interval_s: int, now: float) -> int 
 class FleetClock:
     """What time it is for the traffic at one moment `now` of the wall clock, and so what is old.
 
-    Make one for each request or turn. Times are seconds since 1970.
+    Make one for each request or turn. Times are seconds since 1970. A center that is `cut_off`
+    from the broker cannot know that a device is still online.
     """
 
-    def __init__(self, devices: Mapping[str, Device], interval_s: int, now: float) -> None:
+    def __init__(
+        self, devices: Mapping[str, Device], interval_s: int, now: float, cut_off: bool = False
+    ) -> None:
         self._devices, self._interval_s, self._now = devices, interval_s, now
+        self._cut_off = cut_off
         replays = [d for d in devices.values() if d.replay and d.origin is not None]
         playing = [device for device in replays if self.is_playing(device)]
         # Of those that still play, the furthest; else the one that stopped last.
@@ -81,7 +85,7 @@ class FleetClock:
     def _time_of_replay(self, device: Device) -> float:
         """It stands still at a replay's end. If the device is lost it runs on: forecasts age."""
         end = (device.origin or 0) + self._interval_s
-        if device.is_online:
+        if device.is_online and not self._cut_off:
             return end
         waited = max(self._now - device.origin_at, 0) / device.patience_s(self._interval_s)
         return end + waited * QUIET_SLOTS * self._interval_s

@@ -44,5 +44,11 @@ def read_heartbeat(database: Database) -> Heartbeat | None:
     return None if record is None else msgspec.json.decode(record, type=Heartbeat)
 
 
+def is_cut_off(database: Database) -> bool:
+    """Whether the daemon last said that it had no connection to the broker."""
+    heartbeat = read_heartbeat(database)
+    return heartbeat is not None and not heartbeat.connected
+
+
 def save_heartbeat(database: Database, pulse: Heartbeat) -> None:
     database.set_fact("pulse", msgspec.json.encode(pulse))

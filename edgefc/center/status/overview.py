@@ -19,7 +19,7 @@ from edgefc.center.fleet.devices import Device, read_devices
 from edgefc.center.fleet.freshness import FleetClock
 from edgefc.center.models.catalog import HIGHEST_BELIEVED, Model, Refit, last_refit, read_models
 from edgefc.center.rollout.device_bundles import Plan
-from edgefc.center.status.heartbeat import Counters, Heartbeat, read_heartbeat
+from edgefc.center.status.heartbeat import Counters, Heartbeat, is_cut_off, read_heartbeat
 from edgefc.core.daemon import is_locked
 from edgefc.core.times import MINUTE
 
@@ -92,7 +92,7 @@ def read_overview(config: CenterConfig) -> Overview:
         heartbeat, refit = read_heartbeat(database) if running else None, last_refit(database)
         stations = database.value("SELECT count(*) FROM stations")
         newest = read_models(database, limit=1)
-        clock = FleetClock(devices, config.interval, now)
+        clock = FleetClock(devices, config.interval, now, is_cut_off(database))
         stale = _stale_stations(database, clock)
         renaming = _unfinished_renaming(database)
     connected, owned = bool(heartbeat and heartbeat.connected), Counter(plan.owners.values())

@@ -17,6 +17,7 @@ from edgefc.center.fleet.devices import conflicts, read_devices
 from edgefc.center.fleet.freshness import STALE_SLOTS, FleetClock
 from edgefc.center.models.usual import PublishedProfile
 from edgefc.center.status.deviation import FAR, deviation, run_length
+from edgefc.center.status.heartbeat import is_cut_off
 from edgefc.core.errors import EdgefcError
 from edgefc.core.network import Place, Topology
 from edgefc.core.readings import Measure, measure_of
@@ -71,7 +72,7 @@ class StationReader:
         self._database, self._topology, self._profile = database, topology, profile
         self._measure, self._step = measure, int(database.fact("interval_s"))
         self._devices = read_devices(database)
-        self.clock = FleetClock(self._devices, self._step, now)
+        self.clock = FleetClock(self._devices, self._step, now, is_cut_off(database))
 
     def rows(self, only: Sequence[str] | None = None) -> list[StationRow]:
         """Return the rows of these stations, or of all, by id. Unknown ones have none."""
