@@ -41,7 +41,7 @@ def memory(bench: Bench, model: str, with_onnx: bool = False) -> Outcome:
 
 
 def processor(bench: Bench) -> Outcome:
-    """A whole slot of all 23 stations: read, commit, share, forecast, publish and upload."""
+    """A whole slot of all 22 stations: read, commit, share, forecast, publish and upload."""
     outcome = Outcome()
     with bench.site("blend") as site:
         cabinet = add_cabinet(site, bench.installs.whole, panel := bench.live(slice(None), days=1))
