@@ -1,6 +1,6 @@
 """The SFR paper's workload beside LightGBM: 100 stations, 61 days, horizon 12, five folds.
 
-The stations are shifted and scaled copies of 23 real ones. Both sides are handed the same
+The stations are shifted and scaled copies of 22 real ones. Both sides are handed the same
 gap-filled series and neighbors. SFR fits horizons 1 to 12, as it always does, and LightGBM only
 horizon 12. Its fits are independent, so they are timed on a sample of the stations.
 """

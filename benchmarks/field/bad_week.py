@@ -18,10 +18,10 @@ from urllib.request import urlopen
 
 import numpy as np
 
-from benchmarks.field.site import BROKER, FLAT_OUT, Cabinet, Outcome, Site, open_site, summed
+from benchmarks.field.site import FLAT_OUT, Cabinet, Outcome, Site, open_site, summed
 from edgefc.core.panel import Panel
 from edgefc.core.times import DAY, format_time, parse_time
-from tests.support.brokers import Listener
+from tests.support.brokers import QUEUING, Listener
 from tests.support.traffic import write_counts
 
 CABINETS = (slice(0, 7), slice(7, 10), slice(10, 12))  # the first holds its own neighbors
@@ -45,7 +45,7 @@ def run(
     spoiled = _with_faults(fine, begin, interval_s, random)
     slots = range(begin, true.end, interval_s)
     keys = {"refit_every": f"{len(slots) * SLOT_S / REFITS:.0f}s"}
-    broker = f"{BROKER}max_packet_size 20000\n"
+    broker = f"{QUEUING}max_packet_size 20000\n"
     with (
         open_site(folder, summed(history, interval_s), model, broker, **keys) as site,
         Listener(site.broker, "edgefc/v1/+/forecast/#") as listener,

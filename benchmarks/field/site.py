@@ -13,7 +13,7 @@ from edgefc.agent.config import read_config
 from edgefc.agent.status.report import Report, read_report
 from edgefc.core.panel import Panel
 from edgefc.core.times import format_duration, parse_time
-from tests.support.brokers import OPEN, Listener, Mosquitto
+from tests.support.brokers import QUEUING, Listener, Mosquitto
 from tests.support.center import Office, readings_of
 from tests.support.daemons import Daemon, write_agent_config
 from tests.support.proxy import Proxy
@@ -21,7 +21,6 @@ from tests.support.traffic import write_counts
 
 T = TypeVar("T")
 
-BROKER = f"{OPEN}max_queued_messages 100000\n"  # as shipped
 PATIENCE_S = 240  # for anything that should take seconds, on a busy machine
 FLAT_OUT = 10**7  # a replay speed that no machine keeps up with
 
@@ -120,7 +119,7 @@ class Site:
 
 @contextmanager
 def open_site(
-    folder: Path, history: Panel, model: str, broker_config: str = BROKER, **keys: object
+    folder: Path, history: Panel, model: str, broker_config: str = QUEUING, **keys: object
 ) -> Iterator[Site]:
     """Entered once the center has fitted its first model."""
     with ExitStack() as stack:

@@ -86,7 +86,7 @@ def test_the_manual_has_every_key(kind):
     rows = re.findall(r"^\| (`.+?) \|", sections[f"`{kind}`"] + sections["Shared keys"], re.M)
     keys = {field.name for field in msgspec.structs.fields(find_kind(kind).settings_type)}
     listed = set(re.findall(r"`(\w+)`", " ".join(rows)))
-    assert keys <= listed <= keys | {"kind", "grace_s", "single_lane"}
+    assert keys <= listed <= keys | {"kind", "grace_s", "single_lane", "freeway"}
 
 
 def test_the_manuals_example_adds_a_kind_through_an_entry_point(tmp_path, monkeypatch):

@@ -20,6 +20,8 @@ from tests.support.waiting import wait_until
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
 OPEN = "listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
+# With the shipped queue. The default drops messages for a subscriber that falls 1,000 behind.
+QUEUING = f"{OPEN}max_queued_messages 100000\n"
 LIMITS = Path(__file__).parents[2] / "deploy/mosquitto/edgefc-limits.conf"
 SHIPPED_OPEN_FILES = int(re.search(r"^LimitNOFILE=(\d+)$", LIMITS.read_text(), re.MULTILINE)[1])
 
@@ -75,7 +77,7 @@ class Mosquitto(Broker):
 
     open_files = SHIPPED_OPEN_FILES
 
-    def __init__(self, folder, config=OPEN):
+    def __init__(self, folder, config=QUEUING):
         super().__init__()
         folder.mkdir(parents=True, exist_ok=True)
         self._config = folder / "mosquitto.conf"
