@@ -20,7 +20,7 @@ from statistics import fmean
 
 import click
 
-from benchmarks.field.site import BROKER, Outcome, patiently
+from benchmarks.field.site import Outcome, patiently
 from benchmarks.sets import HORIZONS, SETS
 from edgefc.core.times import DAY, format_time, parse_time
 from edgefc.forecast.bundles.keys import read_signing_key
@@ -50,7 +50,7 @@ class Road:
 
     def __init__(self, data: Path, folder: Path, stack: ExitStack) -> None:
         self.folder, self._stack = folder, stack
-        self.broker = stack.enter_context(Mosquitto(folder / "broker", BROKER))
+        self.broker = stack.enter_context(Mosquitto(folder / "broker"))
         self.listener = stack.enter_context(Listener(self.broker, f"edgefc/v1/{NETWORK}/#"))
         counts, first_day = data / SETS["i105"].file, SETS["i105"].test_from
         with gzip.open(counts, "rt") as file:

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from benchmarks.device.install import Install, Installs
-from benchmarks.field.site import BROKER, Cabinet, Site, patiently
+from benchmarks.field.site import Cabinet, Site, patiently
 from benchmarks.sets import SETS
 from edgefc import api
 from edgefc.core.panel import Panel
@@ -45,7 +45,7 @@ class Bench:
         """A broker, and a center that serves this model."""
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=self._folder)))
-            broker = stack.enter_context(Mosquitto(folder / "broker", BROKER))
+            broker = stack.enter_context(Mosquitto(folder / "broker"))
             office = Office(folder / "center", broker.url, interval="5min", timezone=I105.timezone)
             office.publish(self.bundle(model))
             center = Daemon("center", "run", "--config", office.path, log=folder / "center.log")
