@@ -75,6 +75,8 @@ class SimulatedDevice:
 
     def _take(self, letter: mqtt.MQTTMessage) -> None:
         match codec.decode(self.topics.parse(letter.topic).kind, letter.payload):
+            case Ack(hello_wanted=True):  # else the center takes it for offline
+                self._send("request", self.hello)
             case Ack(held=held) if held > self.held:
                 self.backlog, self.held = self.backlog[held - self.held :], held
                 self._upload()
