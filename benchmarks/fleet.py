@@ -181,7 +181,8 @@ def measure_views(office: Office, station: str, device: str) -> None:
 @click.option("--days", default=3, show_default=True, help="Of history to fit on.")
 @click.option("--model", default="profile", show_default=True)
 @click.option("--page", default="/metrics", show_default=True, help="The route to keep asking for.")
-def main(folder: Path, devices: int, days: int, model: str, page: str) -> None:
+@click.option("--old", is_flag=True, help="Upload unjudged readings, as agents of 0.1.0 do.")
+def main(folder: Path, devices: int, days: int, model: str, page: str, old: bool) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemons end with it
     real = SETS["i105"].read(folder).panel
     live_from = real.start + days * DAY
@@ -204,6 +205,8 @@ def main(folder: Path, devices: int, days: int, model: str, page: str) -> None:
         with meter.phase(f"{devices:,} new devices get their first bundle"):
             fleet = connect(office, panel, broker.port)
             fleet.run_until(lambda: all(device.version for device in fleet.devices))
+        for device in fleet.devices:
+            device.screens = not old
         measure_uploads(office, fleet, meter, panel.between(live_from))
         measure_rollout(office, fleet, meter)
         measure_views(office, panel.stations[0], "cabinet-0")

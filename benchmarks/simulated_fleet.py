@@ -25,6 +25,7 @@ class SimulatedDevice:
     def __init__(self, name: str, hello: Hello, topics: Topics, port: int) -> None:
         self.name, self.hello, self.topics = name, hello, topics
         self.version = self.held = self.fetched_bytes = 0
+        self.screens = True  # as today's agents do; the center judges the readings of older ones
         self.backlog: list[Reading] = []
         self._offer = Offer(model_version=0)
         self._sizes: dict[str, int] = {}  # of the blobs being fetched
@@ -112,10 +113,8 @@ class SimulatedDevice:
     def _upload(self) -> None:
         if batch := self.backlog[: MAX_BATCH * 3 // 4]:  # as many as fit in a message
             numbers = {"after": self.held, "through": self.held + len(batch), "floor": 0}
-            store, interval_s = self.hello.store, self.hello.interval_s
-            self._send(
-                "upload", Upload(store=store, interval_s=interval_s, readings=batch, **numbers)
-            )
+            known = {"store": self.hello.store, "interval_s": self.hello.interval_s}
+            self._send("upload", Upload(readings=batch, screened=self.screens, **known, **numbers))
 
     def _report(self) -> None:
         known = {"stations": self.hello.stations, "model_version": self.version}
