@@ -40,6 +40,7 @@ from tests.support.waiting import wait_until
 
 STATIONS_EACH = 8
 LIVE_SLOTS = 3
+VIEW_ROUNDS = 5
 BACKLOG_S = 12 * HOUR
 # The shipped limits on packets and queues. `Mosquitto` applies the shipped limit on open files.
 SHIPPED = (Path(__file__).parents[1] / "deploy/mosquitto/edgefc.conf").read_text()
@@ -167,12 +168,15 @@ def measure_views(office: Office, station: str, device: str) -> None:
     with browser_at(url := f"http://{office.config.listen}/") as page:
         page.unroute("**/*")  # the guard passes each answer through this process
         page.wait_for_selector(".foot")
-        for view in ["models", *views, f"device?id={device}"]:
+        waits: dict[str, list[float]] = {}
+        for view in ["models", *views, f"device?id={device}"] * VIEW_ROUNDS:
             page.evaluate("document.querySelector('.foot').remove()")
             began = time.monotonic()
             page.goto(f"{url}#{view}")
             page.locator(".foot").wait_for()
-            click.echo(f"  the view {view.partition('?')[0]}: {time.monotonic() - began:.2f} s")
+            waits.setdefault(view.partition("?")[0], []).append(time.monotonic() - began)
+    for view, seconds in waits.items():
+        click.echo(f"  the view {view}: {np.median(seconds):.2f} s, at worst {max(seconds):.2f}")
 
 
 @click.command()
