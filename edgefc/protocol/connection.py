@@ -98,6 +98,7 @@ class Connection:
         self._changed = threading.Condition()  # guards the inbox, and tells of each attempt
         self._inbox = Inbox(self._capacity)
         self._newly_connected = False
+        self._joining = False  # retained messages are arriving, but `Connected` must come first
         self._held_back = False  # a caller saw `congested`, and waits to be woken
         self._closing = threading.Event()
         self._flush_until = float("inf")
@@ -174,6 +175,8 @@ class Connection:
         """Return what has arrived, without blocking. Past `limit`, `wake` is called again."""
         letters: list[Letter] = []
         with self._changed:
+            if self._joining:
+                return []
             news: list[Connected | Received] = [Connected()] if self._newly_connected else []
             self._newly_connected = False
             while self._inbox and len(letters) < limit:
@@ -226,6 +229,7 @@ class Connection:
         flushed = False
         try:
             session.open()
+            self._joining = True
             while not flushed and time.monotonic() < self._flush_until:
                 session.turn(lambda: self._filters, self._wakeup)
                 if session.subscribed and not self.connected:
@@ -234,6 +238,7 @@ class Connection:
                 self._tell_if_cleared()
                 flushed = self._closing.is_set() and not session.unacknowledged_bytes
         finally:
+            self._joining = False
             session.close(polite=flushed)
             self.limit.after_hang_up(session.largest_on_wire, session.largest_taken)
 
@@ -249,6 +254,7 @@ class Connection:
         self._quiet = False
         with self._changed:
             self._session, self.problem, self._newly_connected = session, None, True
+            self._joining = False
             self._changed.notify_all()
         self._notify()
 

@@ -6,6 +6,7 @@ import tracemalloc
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paho.mqtt.client import MQTTMessage
 
 from edgefc.core.errors import EdgefcError
 from edgefc.protocol import codec, connection, session
@@ -34,6 +35,26 @@ def test_it_subscribes_again_when_the_broker_has_forgotten(broker):
         assert party.joined(times=2).problem is None
         party.send(make_forecast(1))
         assert [news.message for news in wait_until(party.heard)] == [make_forecast(1)]
+
+
+def test_retained_messages_never_come_before_the_notice_of_their_connection(mosquitto, monkeypatch):
+    asked, answer = threading.Event(), threading.Event()
+    status = Status(device="cabinet-1", online=True)
+
+    def ask_late(link, _login):
+        link._deliver(retained)  # as when it is read together with the subscription's answer
+        asked.set()
+        answer.wait(60)
+
+    retained = MQTTMessage(topic=TOPICS.device("status", "cabinet-1").encode())
+    retained.payload, retained.retain = codec.encode(status), True
+    monkeypatch.setattr(Connection, "_ask_limit", ask_late)
+    with Party(mosquitto.url, "center", [TOPICS.device("status")]) as center:
+        assert asked.wait(60)
+        early = center.receive()
+        answer.set()
+        assert early == []
+        assert [news.message for news in center.joined().heard()] == [status]
 
 
 def test_a_change_of_subscriptions_takes_effect(mosquitto):
