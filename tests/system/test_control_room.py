@@ -34,7 +34,9 @@ def url(tmp_path_factory):
     (folder / "stations.csv").write_text(STATIONS)
     values = PANEL.values.copy()
     values[PANEL.slots >= START + CLOSED_FROM * STEP, 0] *= 2
-    with Embedded() as broker:
+    with Embedded() as broker, pytest.MonkeyPatch.context() as patch:
+        # The center's loop stands still while the tests look, however long they take.
+        patch.setattr("edgefc.center.status.overview.STALE_PULSE_S", DAY)
         office = Office(folder, broker.url, stations="stations.csv")
         office.add_history(readings_of(PANEL.between(end=START)))
         office.publish(cabinets.make_bundle(model="linear"))
