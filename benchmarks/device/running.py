@@ -9,7 +9,7 @@ from benchmarks.field.site import Outcome
 from edgefc.core.times import HOUR
 
 STATIONS = slice(16)
-MOST_MB, MOST_MB_WITH_ONNX, MOST_MB_BY_DEFAULT = 75, 100, 72
+MOST_MB, MOST_MB_WITH_ONNX = 72, 96
 MOST_IDLE_PERCENT = 0.5
 IDLE_S = 60  # two keep-alives
 SPEED = 3000  # ten slots a second: the center's answer to each comes before the next
@@ -32,7 +32,7 @@ def memory(bench: Bench, model: str, with_onnx: bool = False) -> Outcome:
         "MB at the peak": used.peak_mb,
         "MB to import the dependencies": usage_after(install.python, imports(with_onnx)).peak_mb,
     }
-    most = MOST_MB_WITH_ONNX if with_onnx else MOST_MB_BY_DEFAULT if model == "blend" else MOST_MB
+    most = MOST_MB_WITH_ONNX if with_onnx else MOST_MB
     outcome.expect(used.resident_mb <= most, f"at most {most} MB at the end")
     outcome.expect(used.peak_mb <= most, f"at most {most} MB at the peak")
     outcome.expect(not report.on_trial and not report.refused, "the refit passed its trial")
